@@ -1,0 +1,1 @@
+"""The NB-IoT FDD downlink as pure functions. Clauses are those of 3GPP TS 36.211 unless named."""

@@ -1,0 +1,28 @@
+"""The narrowband reference signal on two antenna ports (10.2.6)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otdoa_app.arrays import Complexes, Ints
+from otdoa_app.nbiot.gold import pilots
+from otdoa_app.nbiot.grid import TONES, Elements
+
+_SYMBOL = np.repeat([5, 6, 12, 13], 2)
+_M = np.tile([0, 1], 4)
+
+
+def nrs_index(pci: int, port: int) -> Ints:
+    """The places of the eight elements."""
+    shift = 3 * ((_SYMBOL % 7 == 6) != port)
+    index: Ints = TONES * _SYMBOL + 6 * _M + (shift + pci) % 6
+    return index
+
+
+def nrs_values(pci: ArrayLike, subframe: ArrayLike) -> Complexes:
+    """The eight values, which both ports share. The arguments broadcast to the leading shape."""
+    return pilots(np.asarray(pci)[..., None], np.asarray(subframe)[..., None], _SYMBOL, _M + 109)
+
+
+def nrs(pci: int, port: int, subframe: ArrayLike) -> Elements:
+    """One port's NRS in the subframes numbered `subframe` (0..9)."""
+    return Elements(nrs_index(pci, port), nrs_values(pci, subframe))
