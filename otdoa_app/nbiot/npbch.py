@@ -111,7 +111,8 @@ def _diversity(symbols: Complexes) -> Complexes:
     second = np.empty_like(symbols)
     second[:, 0::2] = -symbols[:, 1::2].conj()
     second[:, 1::2] = symbols[:, 0::2].conj()
-    return (np.stack([symbols, second]) / np.sqrt(2)).astype(np.complex64)
+    ports: Complexes = (np.stack([symbols, second]) / np.sqrt(2)).astype(np.complex64)
+    return ports
 
 
 def _equalise(received: Complexes, channel: Complexes) -> Complexes:
