@@ -1,0 +1,1 @@
+"""Results as tables, JSON, map files and an HTML page."""

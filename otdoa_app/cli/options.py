@@ -1,0 +1,144 @@
+"""The options that commands share. Nothing here loads numpy before a value is given."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeVar
+
+import typer
+
+from otdoa_app.errors import OtdoaError
+from otdoa_app.toa.names import ESTIMATORS
+
+if TYPE_CHECKING:
+    from otdoa_app.formats.capture import Position
+
+T = TypeVar("T")
+
+CAPTURES_FOLDER = Path("captures")
+DEFAULT_HEIGHT_M = 1.5
+
+
+def frequency(text: str) -> float:
+    """The `parser` of an option that takes a radio frequency."""
+    from otdoa_app.formats.quantities import parse_frequency_hz
+
+    return _parsed(parse_frequency_hz, text)
+
+
+def rate(text: str) -> float:
+    """The `parser` of an option that takes a sample rate."""
+    from otdoa_app.formats.quantities import parse_rate_hz
+
+    return _parsed(parse_rate_hz, text)
+
+
+def number(text: str) -> float:
+    """The `parser` of an option that takes any number; `float` would let `nan` through."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise typer.BadParameter(f"{text!r} is not a number; write one like 1.5")
+    return value
+
+
+def seconds(text: str) -> float:
+    """The `parser` of an option that takes a length of time."""
+    value = number(text)
+    if value <= 0:
+        raise typer.BadParameter(f"{text} is no length of time; give seconds, like 1.28")
+    return value
+
+
+def position(text: str | None, option: str) -> "Position | None":
+    """The place that `option` gave as LAT,LON. Commands call this, since it loads numpy."""
+    if text is None:
+        return None
+    from otdoa_app.formats.quantities import parse_position
+
+    return _parsed(parse_position, text, f"'{option}'")
+
+
+def _parsed(parse: Callable[[str], T], text: str, option: str | None = None) -> T:
+    try:
+        return parse(text)
+    except OtdoaError as error:
+        raise typer.BadParameter(str(error), param_hint=option) from None
+
+
+def _estimator(text: str) -> str:
+    if text not in ESTIMATORS:
+        raise typer.BadParameter(f"{text!r} is not one of {', '.join(ESTIMATORS)}")
+    return text
+
+
+Files = Annotated[
+    list[str], typer.Argument(metavar="FILE...", help="Recordings, folders or wildcards.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+Cells = Annotated[
+    Path | None,
+    typer.Option(
+        "--cells",
+        metavar="CSV",
+        help="The cell list. Default: the one in the capture, else cells.csv beside it.",
+    ),
+]
+Freq = Annotated[
+    float | None,
+    typer.Option(
+        "--freq", parser=frequency, metavar="F", help="Take only the carrier at F, like 806.2M."
+    ),
+]
+Format = Annotated[
+    str | None,
+    typer.Option("--format", metavar="TYPE", help="Headerless IQ: cu8, cs8, cs16 or cf32."),
+]
+Rate = Annotated[
+    float | None,
+    typer.Option("--rate", parser=rate, metavar="R", help="The file's sample rate, like 1.92M."),
+]
+Center = Annotated[
+    float | None,
+    typer.Option(
+        "--center", parser=frequency, metavar="F", help="The file's centre frequency, like 806M."
+    ),
+]
+Estimator = Annotated[
+    str,
+    typer.Option(
+        "--estimator",
+        parser=_estimator,
+        metavar="NAME",
+        help=f"The arrival-time estimator: {', '.join(ESTIMATORS)}.",
+    ),
+]
+Jobs = Annotated[
+    int, typer.Option("--jobs", "-j", min=1, metavar="N", help="Work on N files at once.")
+]
+Height = Annotated[
+    float,
+    typer.Option(
+        "--height",
+        parser=number,
+        metavar="M",
+        help="The receiver's height in metres, on the cell list's datum.",
+    ),
+]
+Near = Annotated[
+    str | None,
+    typer.Option("--near", metavar="LAT,LON", help="Roughly where you are, if PCIs repeat."),
+]
+At = Annotated[
+    str | None,
+    typer.Option("--at", metavar="LAT,LON", help="Where the receiver stands, in degrees."),
+]
+Window = Annotated[
+    float | None,
+    typer.Option(
+        "--window", parser=seconds, metavar="SECONDS", help="Give a result for each such window."
+    ),
+]
+Force = Annotated[bool, typer.Option("--force", help="Replace an output file that exists.")]
