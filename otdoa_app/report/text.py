@@ -1,6 +1,8 @@
 """Words and numbers as every output writes them."""
 
+import math
 import re
+from datetime import UTC, datetime
 
 # Control codes (terminal escapes among them), what reverses the reading order, and what neither
 # UTF-8 nor XML can hold.
@@ -26,3 +28,19 @@ def distance(metres: float) -> str:
 def coordinates(lat_deg: float, lon_deg: float) -> str:
     """To a tenth of a metre, in the form that maps take."""
     return f"{lat_deg:.6f}, {lon_deg:.6f}"
+
+
+def axes(major_m: float, minor_m: float) -> str:
+    """An ellipse's semi-axes."""
+    major, minor = distance(major_m), distance(minor_m)
+    number, unit = major.split()
+    return f"{number if minor.endswith(f' {unit}') else major} x {minor}"
+
+
+def figure(value: float | None, form: str, missing: str = "-") -> str:
+    return missing if value is None or not math.isfinite(value) else format(value, form)
+
+
+def utc(time: datetime) -> str:
+    """ISO 8601, to the millisecond."""
+    return time.astimezone(UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

@@ -1,0 +1,216 @@
+"""Results for the terminal: plain ASCII, 80 columns wide, the same in a pipe."""
+
+import os
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from otdoa_app.pipeline.results import CellsResult, LocateResult
+from otdoa_app.positioning.records import Candidate, CellUse
+from otdoa_app.receiver.records import HeardCell
+from otdoa_app.report import quantities
+from otdoa_app.report.text import axes, coordinates, counted, distance, figure, printable
+
+WIDTH = 80
+_MODES = {"guardband": "guard band", "standalone": "standalone"}
+
+
+def table(headings: Sequence[str], rows: Sequence[Sequence[str]], *, left: str = "") -> list[str]:
+    """Aligned columns under headings written `name/unit`. `left` names the column of words."""
+    names, units = zip(*(heading.partition("/")[::2] for heading in headings), strict=True)
+    lines = [names, *([units] if any(units) else []), *rows]
+    lines = [[printable(text) for text in line] for line in lines]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    gap = "  " if sum(widths) + 2 * (len(widths) - 1) <= WIDTH else " "
+    return [
+        gap.join(
+            text.ljust(width) if name == left else text.rjust(width)
+            for text, width, name in zip(line, widths, names, strict=True)
+        ).rstrip()
+        for line in lines
+    ]
+
+
+def paragraph(text: str, indent: str = "") -> list[str]:
+    """Wrapped between words only, so that a path or an option can still be copied."""
+    return textwrap.wrap(
+        printable(text),
+        WIDTH,
+        initial_indent=indent,
+        subsequent_indent=" " * len(indent),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def scan_block(result: CellsResult) -> str:
+    headings = (
+        *("PCI", "carrier/MHz", "offset/kHz", "frame/ms", "SFN"),
+        *("NRSRP/dBFS", "NRSRQ/dB", "SINR/dB", "mode", "ports", "tag"),
+    )
+    rows = [_scan_row(result, cell) for cell in result.reception.cells]
+    return "\n".join([*_cells_heading(result), *(table(headings, rows) if rows else [])])
+
+
+def measure_block(result: CellsResult) -> str:
+    if not result.reception.cells:
+        return "\n".join(_cells_heading(result))
+    headings = (
+        *("PCI", "signal", "arrival/us", "sigma/ns", "RSTD/ns", "RSTD/Ts"),
+        *("NRSRP/dBFS", "SINR/dB", "taps/ns (dB)"),
+    )
+    rows = [_measure_row(result, cell) for cell in result.reception.cells]
+    nprs = paragraph(result.reception.nprs or "none found", "NPRS: ")
+    return "\n".join([*_cells_heading(result), *nprs, *table(headings, rows, left="taps")])
+
+
+def locate_block(result: LocateResult) -> str:
+    """The verdict, and what became of each cell."""
+    lines = [printable(f"{quantities.title(result)}: {result.status}")]
+    lines += paragraph(result.reason or "", "  ")
+    for candidate in quantities.candidates(result):
+        lines += _candidate_lines(candidate, "position" if result.status == "fix" else "candidate")
+    if result.error_m is not None and result.reference:
+        place = coordinates(result.reference.lat_deg, result.reference.lon_deg)
+        lines.append(f"  error        {distance(result.error_m)} from the reference at {place}")
+    uses = quantities.cell_uses(result)
+    if uses:
+        headings = (
+            *("PCI", "used", "signal", "NRSRP/dBFS", "SINR/dB"),
+            *("RSTD/ns", "sigma/ns", "residual/m", "site"),
+        )
+        rows = [_locate_row(result, cell, use) for cell, use in uses]
+        lines += ["", *table(headings, rows, left="site"), *_unused([use for _, use in uses])]
+    return "\n".join(lines)
+
+
+@dataclass(frozen=True)
+class FixRows:
+    """A table of one row a result, whose widths are fixed before the first result comes."""
+
+    folder: str
+    name_width: int
+
+    _NAME_ROOM = WIDTH - 50
+
+    @classmethod
+    def for_paths(cls, paths: Sequence[str], *, windows: bool) -> Self:
+        """Leaves out the folder that all paths share."""
+        shared = os.path.commonprefix(list(paths))  # noqa: RUF071
+        folder = shared[: max(shared.rfind("/"), shared.rfind(os.sep)) + 1]
+        longest = max(len(path) - len(folder) for path in paths)
+        width = cls._NAME_ROOM if windows else min(max(longest, len("capture")), cls._NAME_ROOM)
+        return cls(folder, width)
+
+    def heading(self) -> str:
+        return self._row("capture", "status", "latitude", "longitude", "95%", "sites", "error")
+
+    def row(self, result: LocateResult) -> str:
+        name = printable(quantities.title(result).removeprefix(self.folder))
+        fix = quantities.position(result)
+        if fix:
+            return self._row(
+                name,
+                "fix",
+                f"{fix.lat_deg:.6f}",
+                f"{fix.lon_deg:.6f}",
+                distance(fix.ellipse95.major_m),
+                str(quantities.used_site_count(result)),
+                "-" if result.error_m is None else distance(result.error_m),
+            )
+        lines = [self._row(name, result.status)]
+        if result.status != "error":
+            lines += paragraph(result.reason or "", "  ")
+        for candidate in quantities.candidates(result):
+            lines += _candidate_lines(candidate, "candidate")
+        return "\n".join(lines)
+
+    def _row(self, name: str, status: str, *figures: str) -> str:
+        if len(name) > self.name_width:
+            # The end is what tells the captures of a drive apart.
+            name = "..." + name[3 - self.name_width :]
+        numbers = (
+            text.rjust(width) for text, width in zip(figures, (10, 12, 7, 6, 7), strict=False)
+        )
+        return f"{name:{self.name_width}}  {status:6}{''.join(numbers)}".rstrip()
+
+
+def _cells_heading(result: CellsResult) -> list[str]:
+    name, reception = printable(quantities.title(result)), result.reception
+    if not reception.cells:
+        return [f"{name}: {result.status}", *paragraph(result.reason or "", "  ")]
+    clock = figure(reception.clock_ppm, "+.2f")
+    return [f"{name}: {counted(len(reception.cells), 'cell')}, clock {clock} ppm"]
+
+
+def _scan_row(result: CellsResult, cell: HeardCell) -> list[str]:
+    carrier_hz, mib = quantities.carrier_hz(result, cell), cell.mib
+    return [
+        str(cell.pci),
+        figure(carrier_hz and carrier_hz / 1e6, ".4f"),
+        figure(cell.offset_hz / 1e3, "+.2f"),
+        figure(cell.toa_s * 1e3, ".3f"),
+        figure(cell.sfn, "d"),
+        *(figure(level, ".1f") for level in (cell.nrsrp_dbfs, cell.nrsrq_db, cell.sinr_db)),
+        _MODES.get(mib.mode, "in-band") if mib else "-",
+        figure(mib and mib.ports, "d"),
+        figure(mib and mib.value_tag, "d"),
+    ]
+
+
+def _measure_row(result: CellsResult, cell: HeardCell) -> list[str]:
+    rstd_s = quantities.rstd_s(result, cell)
+    return [
+        str(cell.pci),
+        cell.signal,
+        figure(cell.toa_s * 1e6, ".3f"),
+        figure(cell.sigma_s * 1e9, ".0f"),
+        figure(rstd_s * 1e9, "+z.0f"),
+        figure(rstd_s / quantities.TS_S, "+z.1f"),
+        figure(cell.nrsrp_dbfs, ".1f"),
+        figure(cell.sinr_db, ".1f"),
+        textwrap.shorten(
+            " ".join(f"{tap.delay_s * 1e9:z.0f}({tap.power_db:z.0f})" for tap in cell.taps),
+            20,
+            placeholder=" ...",
+        ),
+    ]
+
+
+def _locate_row(result: LocateResult, cell: HeardCell, use: CellUse) -> list[str]:
+    sites = quantities.sites(result)
+    name = printable(use.name or ("-" if use.site is None else sites[use.site].name))
+    return [
+        str(cell.pci),
+        "yes" if use.used else "no",
+        cell.signal,
+        figure(cell.nrsrp_dbfs, ".1f"),
+        figure(cell.sinr_db, ".1f"),
+        figure(quantities.rstd_s(result, cell) * 1e9, "+z.0f"),
+        figure(cell.sigma_s * 1e9, ".0f"),
+        figure(use.residual_m, "+z.1f"),
+        name if len(name) <= 24 else f"{name[:13]}...{name[-8:]}",
+    ]
+
+
+def _candidate_lines(candidate: Candidate, label: str) -> list[str]:
+    ellipse = candidate.ellipse95
+    return [
+        f"  {label:13}{coordinates(candidate.lat_deg, candidate.lon_deg)}",
+        f"  95% ellipse  {axes(ellipse.major_m, ellipse.minor_m)}, "
+        f"major axis at {round(ellipse.azimuth_deg) % 180} deg; HDOP {candidate.hdop:.1f}",
+    ]
+
+
+def _unused(uses: Sequence[CellUse]) -> list[str]:
+    """One sentence for each reason."""
+    pcis: dict[str, list[str]] = {}
+    for use in uses:
+        if not use.used and use.reason:
+            pcis.setdefault(use.reason, []).append(str(use.pci))
+    return [
+        line
+        for reason, group in pcis.items()
+        for line in paragraph(f"PCI {', '.join(group)}: {reason}", "not used: ")
+    ]
