@@ -1,0 +1,99 @@
+"""The posterior of every cell's first path, with what the cells of one capture have in common.
+
+Sectors of one mast share a delay and a profile. Sites tend to share a profile too: the capture has
+a common one, and each site follows it or draws its own. So a weak cell borrows the profile, and
+with it the bias, of the strong ones, and the bias cancels in the position.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otdoa_app.arrays import Complexes, Floats
+from otdoa_app.toa.likelihood import Fits, integrate, log_likelihood
+from otdoa_app.toa.profiles import family
+from otdoa_app.toa.records import CellLooks
+from otdoa_app.toa.signals import Cell
+from otdoa_app.toa.tones import harmonics
+
+#: The chance that a site follows the common profile, in a uniform and in a varied area.
+FOLLOW = np.array([0.98, 0.3])
+#: Sectors are pooled unless their delays differ by more than this many standard deviations.
+DISAGREEMENT_SIGMAS = 3.5
+
+
+def posterior(cells: Sequence[CellLooks], signals: Sequence[Cell]) -> tuple[Floats, Floats]:
+    """Each cell's first path after its own origin, and the standard deviation, in seconds."""
+    series = np.array([log_likelihood(cell) for cell in signals])
+    origin_s = np.array([cell.origin_s for cell in cells])
+    groups = _sites(cells, series, origin_s)
+    pooled = [
+        (series[group] * harmonics(origin_s[group[0]] - origin_s[group])[:, None]).sum(axis=0)
+        for group in groups
+    ]
+    site_delay_s, site_sigma_s = _share_profile(integrate(np.array(pooled)))
+    delay_s, sigma_s = np.empty((2, len(cells)))
+    for group, delay, sigma in zip(groups, site_delay_s, site_sigma_s, strict=True):
+        delay_s[group] = delay + (origin_s[group[0]] - origin_s[group])
+        sigma_s[group] = sigma
+    return delay_s, sigma_s
+
+
+def _sites(cells: Sequence[CellLooks], series: Complexes, origin_s: Floats) -> list[list[int]]:
+    """The cells that share a mast and agree on its delay, the best timed first in each group."""
+    masts = [cell.site for cell in cells if cell.site is not None]
+    if len(set(masts)) == len(masts):
+        return [[index] for index in range(len(cells))]
+    fits = integrate(series)
+    delay_s, variance = _mix(_normalise(fits.log_evidence + np.log(family()[1])), fits)
+    arrival_s = origin_s + delay_s
+    groups: list[list[int]] = []
+    for index in np.argsort(variance).tolist():
+        for group in groups:
+            best = group[0]
+            limit_s = DISAGREEMENT_SIGMAS * np.sqrt(variance[index] + variance[best])
+            same_mast = cells[index].site is not None and cells[index].site == cells[best].site
+            if same_mast and abs(arrival_s[index] - arrival_s[best]) < limit_s:
+                group.append(index)
+                break
+        else:
+            groups.append([index])
+    return groups
+
+
+def _share_profile(fits: Fits) -> tuple[Floats, Floats]:
+    """Each site's delay and standard deviation, summed exactly over the common profile."""
+    prior = family()[1]
+    evidence = _normalise(fits.log_evidence)
+    alone = evidence @ prior
+    own_s, own_variance = _mix(evidence * prior / alone[:, None], fits)
+
+    # Axes from here on: site, kind of area, common profile.
+    follows = FOLLOW[:, None] * evidence[:, None, :]
+    either = follows + (1 - FOLLOW[:, None]) * alone[:, None, None]
+    follows /= either
+    belief = _normalise((np.log(either).sum(axis=0) + np.log(prior)).ravel())
+    apart_s = (fits.mean_s - own_s[:, None])[:, None, :]
+    shift_s = (follows * apart_s).reshape(len(alone), -1)
+    within = follows * (fits.variance_s2[:, None, :] + (1 - follows) * apart_s**2)
+    within += (1 - follows) * own_variance[:, None, None]
+    variance = within.reshape(len(alone), -1) @ belief
+
+    mean_shift_s = shift_s @ belief
+    doubt_s = shift_s - mean_shift_s[:, None]
+    if len(alone) > 1:
+        # Doubt about the common profile moves all sites together, which no difference sees.
+        doubt_s -= np.average(doubt_s, axis=0, weights=1 / variance)
+    return own_s + mean_shift_s, np.sqrt(variance + doubt_s**2 @ belief)
+
+
+def _normalise(log_weight: Floats) -> Floats:
+    weight = np.exp(log_weight - log_weight.max(axis=-1, keepdims=True))
+    share: Floats = weight / weight.sum(axis=-1, keepdims=True)
+    return share
+
+
+def _mix(share: Floats, fits: Fits) -> tuple[Floats, Floats]:
+    """The delay's mean and variance over the profiles."""
+    mean_s = (share * fits.mean_s).sum(axis=1)
+    return mean_s, (share * (fits.variance_s2 + (fits.mean_s - mean_s[:, None]) ** 2)).sum(axis=1)
