@@ -1,11 +1,14 @@
 """A recording as the rest of the program sees it, whatever file it came from."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from otdoa_app.arrays import Complexes
+if TYPE_CHECKING:  # The command line needs `Position` before it can afford to load numpy.
+    from otdoa_app.arrays import Complexes
 
 
 @dataclass(frozen=True)
