@@ -1,0 +1,1 @@
+"""Synthetic networks and the captures that a receiver would make of them."""
