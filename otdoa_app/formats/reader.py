@@ -41,7 +41,7 @@ class ReadOptions:
     center_hz: float | None = None
 
 
-def open_capture(path: PathLike, options: ReadOptions = ReadOptions()) -> Capture:  # noqa: B008
+def open_capture(path: PathLike, options: ReadOptions = ReadOptions()) -> Capture:
     """Read a recording's header. Samples are read on demand, and may raise OtdoaError too."""
     path = os.fspath(path)
     named = names.read_name(path)
