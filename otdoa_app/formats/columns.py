@@ -173,7 +173,7 @@ def title_key(title: str) -> str:
 
 
 def may_have_lost_zeros(role: str, field: str) -> bool:
-    """Whether a spreadsheet could have made this of a longer bit string, by taking it as a number."""
+    """Whether a spreadsheet could have made this by taking a longer bit string as a number."""
     text = field.strip()
     return text.isdecimal() and len(text) < (10 if role == "nprs_bitmap" else 16)
 

@@ -129,7 +129,7 @@ def _truth(fields: Any) -> Any:
     return fields
 
 
-def _time(text: Any) -> datetime:
+def json_time(text: Any) -> datetime:
     time = parse_time(text)
     if time.year > 9000:  # The windows of a recording add to it, and dates end at 9999.
         raise ValueError("not a real time")
@@ -143,7 +143,7 @@ def _text(value: Any) -> str:
 
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
-    "time_utc": _time,
+    "time_utc": json_time,
     "position": _position,
     "position_age_s": json_number,
     "gaps": lambda gaps: tuple(map(_gap, gaps)),

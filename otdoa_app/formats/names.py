@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
+from otdoa_app.formats.numbers import with_prefix
+
 RAW_FORMATS = ("cu8", "cs8", "cs16", "cf32")
 #: Extensions of headerless files, and other programs' names for our formats.
 FORMAT_ALIASES = {
@@ -15,11 +17,10 @@ FORMAT_ALIASES = {
     **dict.fromkeys(("s16", "sc16", "ci16", "ci16_le", "complex32s"), "cs16"),
     **dict.fromkeys(("fc32", "cfile", "cf32_le", "complex", "complex64"), "cf32"),
 }
-SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
+SIGMF_META, SIGMF_DATA = ".sigmf-meta", ".sigmf-data"
 SIGMF_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 RECORDING_SUFFIXES = (
-    *(".npz", ".wav", ".rf64", ".raw", ".bin", ".iq"),
-    *SIGMF_PAIR,
+    *(".npz", ".wav", ".rf64", ".raw", ".bin", ".iq", SIGMF_META, SIGMF_DATA),
     *SIGMF_ARCHIVES,
     *(f".{alias}" for alias in FORMAT_ALIASES),
 )
@@ -32,7 +33,8 @@ _RATE = re.compile(_NUMBER + r"sps(?![a-z\d])")
 _CENTER_AND_RATE = re.compile(r"(?:^|_)(\d+(?:\.\d+)?)m_(\d+(?:\.\d+)?)k$")
 #: SDR#, HDSDR and hackrf_transfer mark UTC with a Z; a time without one may be local.
 _UTC_TIME = re.compile(r"(?<!\d)(\d{8})[_t](\d{6})z")
-_EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9}
+#: A lower frequency in a name is a bandwidth, as in lte_20MHz.
+_MIN_CENTER_HZ = 100e6
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,16 @@ def read_name(path: str) -> NameFacts:
     time_utc = _time(f"{stamp[1]}_{stamp[2]}") if stamp else None
     if both := _CENTER_AND_RATE.search(stem):
         return NameFacts(sample_format, float(both[2] + "e3"), float(both[1] + "e6"), time_utc)
-    return NameFacts(sample_format, _only(_RATE, stem), _only(_CENTER, stem), time_utc)
+    return NameFacts(
+        sample_format, _only(_RATE, stem, 0), _only(_CENTER, stem, _MIN_CENTER_HZ), time_utc
+    )
 
 
-def _only(pattern: re.Pattern[str], stem: str) -> float | None:
-    """None when there are several, since one of two frequencies may be a bandwidth."""
-    values = {float(f"{digits}e{_EXPONENTS[prefix]}") for digits, prefix in pattern.findall(stem)}
-    return values.pop() if len(values) == 1 else None
+def _only(pattern: re.Pattern[str], stem: str, least: float) -> float | None:
+    """None when the name has several that would do."""
+    values = {with_prefix(digits, prefix) for digits, prefix in pattern.findall(stem)}
+    plausible = [value for value in values if value >= least]
+    return plausible[0] if len(plausible) == 1 else None
 
 
 def _time(stamp: str) -> datetime | None:

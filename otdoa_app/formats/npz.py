@@ -83,7 +83,7 @@ def read_npz(path: str) -> Recording:
             f"{path}: not a capture, since it has no 'iq' array; "
             "a capture's keys are iq, sample_rate_hz and center_freq_hz"
         )
-    arrays = {
+    arrays: dict[str, _Array] = {
         key: _open_array(path, key, members[key])
         for key in ("iq", "sample_rate_hz", "center_freq_hz", "meta")
         if key in members

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from otdoa_app.formats.text import quoted
 
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
+_EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9}
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(
     r"(?P<whole>[+-]?[1-9]\d{0,2}(?P<mark>[.,'\u2019\s])\d{3}(?:(?P=mark)\d{3})*)"
@@ -44,6 +45,11 @@ def parse_number(text: str, decimal_mark: str = ".") -> float:
     if not math.isfinite(value):
         raise ValueError(f"{quoted(text)} is not a number")
     return value
+
+
+def with_prefix(digits: str, prefix: str, exponent: int = 0) -> float:
+    """`prefix` is k, M, G or nothing. Shifting the exponent keeps 806.2M exact; a product rounds."""
+    return float(f"{digits}e{exponent + _EXPONENTS[prefix.lower()]}")
 
 
 def parse_whole(text: str, low: int, high: int) -> int:

@@ -5,7 +5,7 @@ import re
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats import limits
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.numbers import parse_latitude, parse_longitude, parse_number
+from otdoa_app.formats.numbers import parse_latitude, parse_longitude, parse_number, with_prefix
 from otdoa_app.formats.text import quoted
 
 # A comma before exactly three digits may group thousands, so it is not taken as a decimal mark.
@@ -14,7 +14,6 @@ _QUANTITY = re.compile(
     r"\s*(?P<prefix>[kmg]?)(?P<unit>hz|sps|s/s|s)?",
     re.IGNORECASE | re.ASCII,
 )
-_EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9}
 
 
 def parse_frequency_hz(text: str) -> float:
@@ -67,6 +66,5 @@ def _parse_quantity(text: str, kind: str, example: str) -> tuple[float, bool]:
     match = _QUANTITY.fullmatch(text.strip().replace("_", ""))
     if match is None:
         raise OtdoaError(f"{quoted(text)} is not a {kind}; write it like {example}")
-    # Shifting the exponent keeps 806.2M exact, where a product would round.
-    exponent = int(match["exponent"] or 0) + _EXPONENTS[match["prefix"].lower()]
-    return float(f"{match['digits'].replace(',', '.')}e{exponent}"), not match["prefix"]
+    digits = match["digits"].replace(",", ".")
+    return with_prefix(digits, match["prefix"], int(match["exponent"] or 0)), not match["prefix"]

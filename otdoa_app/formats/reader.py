@@ -1,9 +1,6 @@
-"""From the names that a user gives to captures, whatever the files' formats."""
+"""Opening a recording of any format as a Capture."""
 
-import glob
 import os
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -12,9 +9,11 @@ from otdoa_app.formats import limits, names
 from otdoa_app.formats.capture import Capture
 from otdoa_app.formats.files import PathLike, reading
 from otdoa_app.formats.npz import read_npz
+from otdoa_app.formats.paths import expand_paths as expand_paths
 from otdoa_app.formats.samples import Encoding, Recording, sample_reader
 from otdoa_app.formats.storage import file_bytes
 from otdoa_app.formats.text import quoted
+from otdoa_app.formats.wav import is_wav, read_wav
 
 _RAW_ENCODINGS = {
     "cu8": Encoding("u", 1),
@@ -23,12 +22,6 @@ _RAW_ENCODINGS = {
     "cf32": Encoding("f", 4),
 }
 _RAW_OPTIONS = "--format cu8|cs8|cs16|cf32 --rate R --center F"
-#: What lies beside recordings: cell lists, notes, our own outputs and unfinished downloads.
-_BYSTANDERS = re.compile(
-    r"^(\.|~\$|readme|licen[cs]e|thumbs\.db|desktop\.ini)|~$|\.(csv|tsv|nbf|xlsx?|ods|txt|md|log"
-    r"|toml|json|jsonl|geojson|kml|gpx|html|png|pdf|tmp|part|crdownload|bak|sigmf-collection)$",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -41,7 +34,10 @@ class ReadOptions:
     center_hz: float | None = None
 
 
-def open_capture(path: PathLike, options: ReadOptions = ReadOptions()) -> Capture:
+NO_OPTIONS = ReadOptions()
+
+
+def open_capture(path: PathLike, options: ReadOptions = NO_OPTIONS) -> Capture:
     """Read a recording's header. Samples are read on demand, and may raise OtdoaError too."""
     path = os.fspath(path)
     named = names.read_name(path)
@@ -71,56 +67,6 @@ def open_capture(path: PathLike, options: ReadOptions = ReadOptions()) -> Captur
     return Capture(read, recording.sample_count, rate_hz, center_hz or 0.0, meta, tuple(warnings))
 
 
-def expand_paths(arguments: Sequence[PathLike]) -> list[str]:
-    """The recordings that files, folders and wildcards stand for, in the order given.
-
-    A missing file stays in the list, to get its own error while the rest goes on.
-    """
-    paths: list[str] = []
-    for argument in map(os.fspath, arguments):
-        paths += _expand(argument)
-    # A shell's `*` names both halves of a SigMF recording.
-    metas = {path.removesuffix(".sigmf-meta") for path in paths if path.endswith(".sigmf-meta")}
-    halves = {f"{base}.sigmf-data" for base in metas}
-    return [path for path in paths if path not in halves]
-
-
-def _expand(argument: str) -> list[str]:
-    # os.path neither raises for an odd name nor tidies it, and results quote paths as given.
-    if os.path.isdir(argument):  # noqa: PTH112
-        matches = _matches(os.path.join(glob.escape(argument), "*"))  # noqa: PTH118
-        found = [path for path in matches if path.lower().endswith(names.RECORDING_SUFFIXES)]
-        if not found:
-            raise OtdoaError(
-                f"{argument}: no recording in this folder (.npz, SigMF, .wav or raw IQ); "
-                "name the files themselves if they have other extensions"
-            )
-        return found
-    if os.path.lexists(argument) or not re.search(r"[*?]|\[.+\]", argument):
-        return [argument]
-    found = _matches(os.path.expanduser(argument))  # noqa: PTH111
-    if not found:
-        raise OtdoaError(f"{argument}: no recording matches; check the folder and the pattern")
-    return found
-
-
-def _matches(pattern: str) -> list[str]:
-    """Sorted with numbers by value, so that a drive's run2 comes before its run10."""
-    paths = [
-        path
-        for path in glob.glob(pattern, recursive=True)  # noqa: PTH207
-        if Path(path).is_file()
-        and (
-            path.lower().endswith(names.RECORDING_SUFFIXES)
-            or not _BYSTANDERS.search(Path(path).name)
-        )
-        and not Path(path).name.startswith(".")
-    ]
-    return sorted(
-        paths, key=lambda path: (re.sub(r"\d+", lambda run: run[0].zfill(20), path), path)
-    )
-
-
 def _read_header(path: str, stated_format: str | None, named_format: str | None) -> Recording:
     """A file with a header keeps its own format, so that --format can serve a mixed batch."""
     if stated_format is not None and stated_format.lower() not in names.FORMAT_ALIASES:
@@ -136,6 +82,10 @@ def _read_header(path: str, stated_format: str | None, named_format: str | None)
     suffix = Path(path).suffix.lower()
     if size == 0:
         raise OtdoaError(f"{path}: the file is empty; record or copy it again")
+    if is_wav(head):
+        return read_wav(path)
+    if sigmf := _read_sigmf(path, may_be_raw=raw_format is not None):
+        return sigmf
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return read_npz(path)
     if suffix in (".npz", ".wav"):
@@ -149,6 +99,22 @@ def _read_header(path: str, stated_format: str | None, named_format: str | None)
             f"if it is raw IQ, add {_RAW_OPTIONS}"
         )
     return Recording(file_bytes(path), size, _RAW_ENCODINGS[raw_format])
+
+
+def _read_sigmf(path: str, *, may_be_raw: bool) -> Recording | None:
+    name = path.lower()
+    if not name.endswith((names.SIGMF_META, names.SIGMF_DATA, *names.SIGMF_ARCHIVES)):
+        return None
+    if (
+        may_be_raw
+        and name.endswith(names.SIGMF_DATA)
+        and not Path(path).with_suffix(names.SIGMF_META).exists()
+    ):
+        return None
+    from otdoa_app.formats import sigmf_reader  # The sigmf package is slow to import.
+
+    archive = name.endswith(names.SIGMF_ARCHIVES)
+    return sigmf_reader.read_archive(path) if archive else sigmf_reader.read_pair(path)
 
 
 def _first(*values: float | None) -> float | None:

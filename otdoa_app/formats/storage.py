@@ -1,4 +1,4 @@
-"""Bytes at any place of a file, a zip member or a compressed stream, in flat memory.
+"""Bytes at any place of a file or of a zip member, in flat memory.
 
 A file is opened for each read, so nothing has to be closed, and none is mapped, since mapped
 pages count as memory in use.
@@ -78,7 +78,7 @@ def member_bytes(path: str, member: zipfile.ZipInfo) -> ReadBytes:
     if member.compress_type == zipfile.ZIP_STORED:
         read = file_bytes(path, offset)
     else:
-        read = Inflater(path, offset, member.file_size, -zlib.MAX_WBITS).read
+        read = _Inflater(path, offset, member.file_size).read
     return _CrcCheck(path, read, member).read
 
 
@@ -101,15 +101,15 @@ class _CrcCheck:
         return data
 
 
-class Inflater:
+class _Inflater:
     """A deflate stream. Recent blocks are kept, and a read further back resumes at a checkpoint."""
 
-    def __init__(self, path: str, offset: int, size: int, window_bits: int) -> None:
+    def __init__(self, path: str, offset: int, size: int) -> None:
         self._path = path
         self._stride = size // _BLOCK_BYTES // _MAX_CHECKPOINTS + 1
         #: For the start of a block: the decompressor, and its place in the file.
         self._checkpoints: dict[int, tuple[Any, int]] = {
-            0: (zlib.decompressobj(window_bits), offset)
+            0: (zlib.decompressobj(-zlib.MAX_WBITS), offset)
         }
         self._cache: OrderedDict[int, bytes] = OrderedDict()
         self._lock = threading.Lock()
