@@ -1,0 +1,1 @@
+"""From files to results: the receiver and the solver, joined and run in batches."""

@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import Literal
 
 from otdoa_app.formats.capture import Position
-from otdoa_app.positioning.records import Fix
-from otdoa_app.receiver.records import Reception, Spectrum
+from otdoa_app.positioning.records import Candidate, Ellipse, Fix, SiteTiming, Synchrony
+from otdoa_app.receiver.records import HeardCell, Reception, Spectrum
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,11 +22,18 @@ class Result:
     time_utc: datetime | None = None
     #: Where in the file this result's window starts; None for a whole file.
     window_start_s: float | None = None
+    #: How much of the recording the result rests on; 0 after an error.
+    duration_s: float = 0.0
     #: The radio frequency at 0 Hz of the file; None when unknown.
     center_freq_hz: float | None = None
     #: The position stored in the file, by the user, GNSS or the simulator.
     reference: Position | None = None
     reception: Reception
+
+    @property
+    def clock_ppm(self) -> float | None:
+        """Positive when the receiver's clock runs fast; None without a cell."""
+        return self.reception.clock_ppm
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +41,18 @@ class CellsResult(Result):
     """The outcome of `scan` and of `measure`."""
 
     status: Literal["ok", "no_cell", "error"]
+
+    @property
+    def cells(self) -> tuple[HeardCell, ...]:
+        """The cells heard, strongest first."""
+        return self.reception.cells
+
+
+@dataclass(frozen=True)
+class LocatedCell(HeardCell):
+    """A heard cell, and whether the fix rests on it."""
+
+    used: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,3 +66,47 @@ class LocateResult(Result):
     error_m: float | None = None
     #: Present when it was asked for.
     spectrum: Spectrum | None = None
+    #: For a fix joined from several captures: all their paths, and why any could not be read.
+    joined: tuple[str, ...] = ()
+    errors: tuple[str, ...] = ()
+
+    @property
+    def candidates(self) -> tuple[Candidate, ...]:
+        """One position for `fix`, several for `ambiguous`, else none."""
+        return self.fix.candidates if self.fix else ()
+
+    @property
+    def lat_deg(self) -> float | None:
+        """None unless the status is `fix`, like `lon_deg` and `ellipse95`."""
+        return self.candidates[0].lat_deg if self.status == "fix" else None
+
+    @property
+    def lon_deg(self) -> float | None:
+        return self.candidates[0].lon_deg if self.status == "fix" else None
+
+    @property
+    def ellipse95(self) -> Ellipse | None:
+        return self.candidates[0].ellipse95 if self.status == "fix" else None
+
+    @property
+    def cells(self) -> tuple[LocatedCell, ...]:
+        """The cells heard, strongest first."""
+        used = {cell.pci for cell in self.fix.cells if cell.used} if self.fix else set()
+        return tuple(
+            LocatedCell(**vars(cell), used=cell.pci in used) for cell in self.reception.cells
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CalibrationResult:
+    """The outcome of `calibrate`."""
+
+    #: The cell list with its offsets, as CSV; None when no capture heard two listed sites.
+    csv_text: str | None
+    sites: tuple[SiteTiming, ...] = ()
+    synchrony: Synchrony | None = None
+    #: What kind of network this is and what to do about it; without `csv_text`, why there is none.
+    verdict: str
+    #: What each file gave. One that could not be used has status `error` or `no_cell`.
+    captures: tuple[CellsResult, ...] = ()
+    warnings: tuple[str, ...] = ()

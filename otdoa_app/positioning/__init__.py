@@ -1,0 +1,1 @@
+"""From arrival times and a cell list to a position. It knows no samples."""

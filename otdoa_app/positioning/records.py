@@ -1,7 +1,51 @@
 """What positioning is given, and what it concludes."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal
+
+from otdoa_app.formats.capture import Position
+
+#: An antenna held in the hand.
+RECEIVER_HEIGHT_M = 1.5
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """When one cell's frame arrived, modulo 10 ms."""
+
+    pci: int
+    toa_s: float
+    sigma_s: float
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The arrivals of one capture on one carrier, strongest cell first."""
+
+    arrivals: tuple[Arrival, ...]
+    #: The capture's name, for messages.
+    name: str = ""
+    #: The middle of the capture.
+    time_utc: datetime | None = None
+    freq_hz: float | None = None
+
+
+@dataclass(frozen=True)
+class Survey:
+    """An observation from a known place, whose height is set."""
+
+    observation: Observation
+    position: Position
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What a second receiver heard."""
+
+    surveys: tuple[Survey, ...]
+    #: One for each of its captures that was of no use.
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -65,3 +109,27 @@ class Fix:
     #: Whether a spare site let the residuals check the network's timing.
     checked: bool = False
     warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class SiteTiming:
+    """One site's transmit timing, against the time base of its calibration."""
+
+    name: str
+    #: The cells that were heard.
+    pcis: tuple[int, ...]
+    offset_ns: float
+    offset_sigma_ns: float
+    #: When the offset held; None when the captures carry no time.
+    offset_time: datetime | None
+    #: Positive when the site falls further behind; None unless it was heard at two times.
+    drift_ppb: float | None
+    drift_sigma_ppb: float | None
+    #: How many captures heard it.
+    captures: int
+
+
+#: `synchronous`: the sites send their subframes together. `stable`: each has a timing of its own,
+#: and kept it. `drifting`: the timings move. `unknown`: they differ, and one instant cannot tell
+#: whether they move.
+Synchrony = Literal["synchronous", "stable", "drifting", "unknown"]

@@ -1,0 +1,56 @@
+"""Captures from known places to a cell list with offsets."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from otdoa_app.formats.capture import Position
+from otdoa_app.formats.cells import rewrite_cells
+from otdoa_app.pipeline.listening import Heard, listen, surveys_of
+from otdoa_app.pipeline.lists import merged
+from otdoa_app.pipeline.options import Options, Progress
+from otdoa_app.pipeline.results import CalibrationResult
+from otdoa_app.positioning.calibration import calibrate
+from otdoa_app.positioning.explain import some
+from otdoa_app.positioning.geodesy import distance_m
+
+#: Further than this from `--at`, a stored position is more than a GNSS error.
+_ELSEWHERE_M = 100.0
+
+
+def calibrate_files(
+    paths: Sequence[str], at: Position | None, options: Options, progress: Progress | None = None
+) -> CalibrationResult:
+    """Without `at`, each capture's stored position serves. Nothing is written."""
+    captures = listen(paths, replace(options, spectrum=False), progress)
+    captures, surveys = surveys_of(captures, at, options.height_m, "--at")
+    good = [one for one in captures if one.status == "ok"]
+    if not good:
+        verdict = "no capture could be used, so nothing was calibrated"
+        return CalibrationResult(csv_text=None, verdict=verdict, captures=tuple(captures))
+    network = merged([one.source for one in good if one.source])
+    calibration = calibrate(surveys, network.index)
+    if calibration is None:
+        pcis = dict.fromkeys(cell.pci for one in good for cell in one.cells)
+        verdict = (
+            f"no capture heard two sites that the cell list has near this place (heard: PCI "
+            f"{some(pcis)}); check the list, and that the place is given as LAT,LON"
+        )
+        return CalibrationResult(csv_text=None, verdict=verdict, captures=tuple(captures))
+    return CalibrationResult(
+        csv_text=rewrite_cells(network.listed, calibration.cells),
+        sites=calibration.sites,
+        synchrony=calibration.synchrony,
+        verdict=calibration.verdict,
+        captures=tuple(captures),
+        warnings=(*_elsewhere(good, at), *calibration.warnings),
+    )
+
+
+def _elsewhere(captures: Sequence[Heard], at: Position | None) -> Iterator[str]:
+    for capture in captures:
+        if (
+            at
+            and capture.reference
+            and (away_m := distance_m(at, capture.reference)) > _ELSEWHERE_M
+        ):
+            yield f"{capture.capture}: --at was used, {away_m:,.0f} m from its stored position"

@@ -1,0 +1,115 @@
+"""Which cell list belongs to a capture. Each list is parsed once, however many captures use it."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+from otdoa_app.errors import OtdoaError
+from otdoa_app.formats.capture import Capture
+from otdoa_app.formats.cells import CellList, parse_cells, read_cells
+from otdoa_app.positioning.index import CellIndex
+from otdoa_app.receiver.records import CellHint
+
+FOLDER_LIST = "cells.csv"
+#: A batch seldom mixes more networks, and a regional list is large.
+_KEPT_LISTS = 4
+
+
+@dataclass(frozen=True)
+class Network:
+    """A cell list, and what the receiver and the solver each need of it."""
+
+    listed: CellList
+    index: CellIndex
+
+    @cached_property
+    def hints(self) -> tuple[CellHint, ...]:
+        hints = []
+        for pci, site in self.index.shared_antennas().items():
+            rows = self.index.rows(pci)
+            # Rows that disagree about a PCI's NPRS leave it to the receiver to find.
+            agreed = all(row.nprs == rows[0].nprs for row in rows)
+            hints.append(CellHint(pci, rows[0].nprs, site) if agreed else CellHint(pci, site=site))
+        return tuple(hints)
+
+
+@dataclass(frozen=True)
+class ListSource:
+    """Where a capture's cell list is. Unlike the list, it is cheap to pass between processes."""
+
+    capture: str
+    path: str | None = None
+    text: str | None = None
+
+    def network(self) -> Network | None:
+        if (text := self.text) is None:
+            return None if self.path is None else network_at(self.path)
+        try:
+            return _once(text, lambda: parse_cells(text, "the stored cell list"))
+        except OtdoaError as error:
+            raise OtdoaError(f"{self.capture}: {error}") from None
+
+    def required(self) -> Network:
+        network = self.network()
+        if network is None:
+            raise OtdoaError(
+                f"{self.capture}: there is no cell list; give --cells FILE, or put {FOLDER_LIST} "
+                "with the columns pci, lat and lon beside the capture"
+            )
+        return network
+
+
+_parsed: dict[Hashable, Network | str] = {}
+
+
+def network_at(path: str | Path) -> Network:
+    """The list in a file, read again only when the file has changed."""
+    try:
+        status = Path(path).stat()
+    except OSError:
+        return _network(read_cells(path))  # The reader words the complaint.
+    key = (str(path), status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns)
+    return _once(key, lambda: read_cells(path))
+
+
+def list_source(capture: Capture, name: str, cells: str | None) -> ListSource:
+    """The list given; else the one stored in the capture; else the one in its folder."""
+    if cells is not None:
+        return ListSource(name, path=cells)
+    if capture.meta.cells_csv is not None:
+        return ListSource(name, text=capture.meta.cells_csv)
+    beside = Path(name).parent / FOLDER_LIST
+    return ListSource(name, path=str(beside) if beside.is_file() else None)
+
+
+def merged(sources: Sequence[ListSource]) -> Network:
+    """The one list that captures share, or all the rows of their several lists."""
+    distinct = {(source.path, source.text): source for source in sources}
+    networks = [source.required() for source in distinct.values()]
+    if len(networks) == 1:
+        return networks[0]
+    # Only the first list's rows keep their lines, so that rewriting it appends the others.
+    first = networks[0].listed
+    known = {replace(cell, line=0) for cell in first.cells}
+    others = (replace(cell, line=0) for network in networks[1:] for cell in network.listed.cells)
+    added = [cell for cell in dict.fromkeys(others) if cell not in known]
+    return Network(first, CellIndex([*first.cells, *added]))
+
+
+def _once(key: Hashable, parse: Callable[[], CellList]) -> Network:
+    if key not in _parsed:
+        if len(_parsed) >= _KEPT_LISTS:
+            del _parsed[next(iter(_parsed))]
+        try:
+            _parsed[key] = _network(parse())
+        except OtdoaError as error:
+            _parsed[key] = str(error)
+    network = _parsed[key]
+    if isinstance(network, str):
+        raise OtdoaError(network)
+    return network
+
+
+def _network(listed: CellList) -> Network:
+    return Network(listed, CellIndex(listed.cells))

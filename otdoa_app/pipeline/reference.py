@@ -1,0 +1,22 @@
+"""A second receiver's captures, ready for `Options.reference`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from otdoa_app.errors import OtdoaError
+from otdoa_app.formats.capture import Position
+from otdoa_app.pipeline.listening import listen, surveys_of
+from otdoa_app.pipeline.options import Options, Progress
+from otdoa_app.positioning.records import Reference
+
+
+def load_reference(
+    paths: Sequence[str], at: Position | None, options: Options, progress: Progress | None = None
+) -> Reference:
+    """Without `at`, each capture's stored position serves. Raises OtdoaError if none is of use."""
+    captures = listen(paths, replace(options, spectrum=False), progress, need_list=False)
+    captures, surveys = surveys_of(captures, at, options.height_m, "--reference-at")
+    problems = dict.fromkeys(one.problem for one in captures if one.status != "ok")
+    if not surveys:
+        raise OtdoaError(f"the reference is of no use: {next(iter(problems))}")
+    return Reference(surveys, tuple(f"left out of the reference: {text}" for text in problems))

@@ -1,0 +1,160 @@
+"""From observations and their rows of the cell list to one range for each site."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from otdoa_app.arrays import Bools, Floats
+from otdoa_app.formats.cells import Cell
+from otdoa_app.positioning.chance import chi_square_fits
+from otdoa_app.positioning.geodesy import LIGHT_M_S, LocalPlane
+from otdoa_app.positioning.index import MAST_M, CellIndex, group_within
+from otdoa_app.positioning.linking import link, unwrap, without_wild
+from otdoa_app.positioning.records import Arrival, Observation
+from otdoa_app.positioning.sectors import pool
+from otdoa_app.positioning.solver import Ranges
+from otdoa_app.positioning.timetable import SUBFRAME_NS, Offset, Timetable
+
+M_PER_NS = LIGHT_M_S * 1e-9
+#: Sites may be aligned only to the subframe (TS 36.214 5.1.12), so ranges repeat every 300 km.
+PERIOD_M = SUBFRAME_NS * M_PER_NS
+#: No antenna's place is known better.
+LEAST_SIGMA_M = 0.3
+#: Captures within about this distance, or twice their sigmas, pass as from one spot.
+_ONE_SPOT_M = 10.0
+
+
+@dataclass(frozen=True)
+class Matched:
+    """An observation, the row that each listed PCI stands for, and the offsets that apply."""
+
+    observation: Observation
+    rows: Mapping[int, int]
+    timetable: Timetable
+
+
+@dataclass
+class Site:
+    """One mast, and what became of its heard cells."""
+
+    #: The row of its strongest cell.
+    cell: Cell
+    height_m: float
+    #: Each timed cell's range less the site's, by PCI.
+    deviation_m: dict[int, float] = field(default_factory=dict)
+    #: The PCIs that its range rests on.
+    kept: set[int] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The sites, in the order of `ranges`."""
+
+    plane: LocalPlane
+    sites: tuple[Site, ...]
+    ranges: Ranges
+    #: The offsets that were applied.
+    offsets: tuple[Offset, ...]
+    #: The names of captures that were left out as made somewhere else.
+    elsewhere: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Timed:
+    capture: int
+    row: int
+    arrival: Arrival
+    offset: Offset
+
+
+def sigma_m_of(arrival: Arrival) -> float:
+    return max(arrival.sigma_s * LIGHT_M_S, LEAST_SIGMA_M)
+
+
+def site_name(cell: Cell) -> str:
+    return cell.name or f"PCI {cell.pci}"
+
+
+def lay_out(
+    matched: Sequence[Matched], index: CellIndex, height_m: float, *, assume: bool
+) -> Layout | None:
+    """None without a timed cell. `assume` admits cells whose offset had to be assumed."""
+    timed = [
+        _Timed(number, row, arrival, offset)
+        for number, one in enumerate(matched)
+        for arrival in one.observation.arrivals
+        if (row := one.rows.get(arrival.pci)) is not None
+        and (offset := one.timetable.offset(row, one.observation.time_utc))
+        and (assume or not offset.assumed)
+    ]
+    if not timed:
+        return None
+    layout, strays = _lay_out(timed, index, height_m, len(matched))
+    if strays.any():
+        timed = [cell for cell in timed if not strays[cell.capture]]
+        layout, _ = _lay_out(timed, index, height_m, len(matched), judge=False)
+    names = tuple(one.observation.name for one, out in zip(matched, strays, strict=True) if out)
+    return Layout(*layout, tuple(cell.offset for cell in timed), names)
+
+
+def _lay_out(
+    timed: Sequence[_Timed], index: CellIndex, height_m: float, captures: int, judge: bool = True
+) -> tuple[tuple[LocalPlane, tuple[Site, ...], Ranges], Bools]:
+    rows = [cell.row for cell in timed]
+    cells = [index.cells[row] for row in rows]
+    heights_m = [index.height_m(row, height_m) for row in rows]
+    plane = LocalPlane(cells[0].lat_deg, cells[0].lon_deg, height_m)
+    antennas_m = plane.to_plane([c.lat_deg for c in cells], [c.lon_deg for c in cells], heights_m)
+    firsts, mast = np.unique(group_within(index.ground_m[rows], MAST_M), return_inverse=True)
+    sites = tuple(Site(cells[first], heights_m[first]) for first in firsts)
+
+    capture = np.array([cell.capture for cell in timed])
+    range_m = np.array([c.arrival.toa_s * LIGHT_M_S - c.offset.value_ns * M_PER_NS for c in timed])
+    sigma_m = np.array([sigma_m_of(cell.arrival) for cell in timed])
+    values, weights = np.zeros((2, captures, len(sites)))
+    parts = np.zeros(len(timed))
+    for number, site in sorted(set(zip(capture.tolist(), mast.tolist(), strict=True))):
+        own = np.flatnonzero((capture == number) & (mast == site))
+        pooled = pool(range_m[own], sigma_m[own], antennas_m[own], PERIOD_M)
+        values[number, site], weights[number, site] = pooled.range_m, pooled.sigma_m**-2
+        parts[own] = pooled.share / pooled.sigma_m**2
+        for member, deviation_m, kept in zip(own, pooled.deviation_m, pooled.kept, strict=True):
+            sites[site].deviation_m.setdefault(cells[member].pci, float(deviation_m))
+            sites[site].kept |= {cells[member].pci} if kept else set()
+
+    # Averaging the antennas as their ranges were averaged keeps the two consistent. An error of
+    # calibration is the same in every capture, so it is averaged too, and not reduced.
+    mean = (mast == np.arange(len(sites))[:, None]) * parts
+    mean /= mean.sum(axis=1, keepdims=True)
+    offset_sigma_m = mean @ [cell.offset.sigma_ns * M_PER_NS for cell in timed]
+    doubt_m = mean @ [cell.offset.doubt_ns * M_PER_NS for cell in timed]
+    table_m, clock = unwrap(values, weights, PERIOD_M)
+    strays = _strays(table_m, weights) if judge else np.zeros(captures, bool)
+    joined = link(table_m, without_wild(table_m, weights))
+    total_sigma_m = np.hypot(joined.sigma, offset_sigma_m)
+    ranges = Ranges(mean @ antennas_m, joined.level, total_sigma_m, doubt_m, clock)
+    return (plane, sites, ranges), strays
+
+
+def _strays(values: Floats, weights: Floats) -> Bools:
+    """The captures whose time differences are not those of the rest, found worst first."""
+    lenient = weights / (4 + weights * _ONE_SPOT_M**2)
+    strays = np.zeros(len(values), bool)
+    while np.count_nonzero(~strays) > 1:
+        kept = np.flatnonzero(~strays)
+        sites = np.count_nonzero(lenient[kept], axis=0) > 1
+        if not sites.any():
+            break
+        table, trust = values[np.ix_(kept, sites)], lenient[np.ix_(kept, sites)]
+        cleaned = without_wild(table, trust)
+        # One wild site is a false detection. Several are another place.
+        several = np.count_nonzero(cleaned != trust, axis=1) > 1
+        cleaned[several] = trust[several]
+        chi_square = np.sum(cleaned * link(table, cleaned).residual ** 2, axis=1)
+        freedom = np.maximum(np.count_nonzero(cleaned, axis=1) - 1, 1)
+        worst = int(np.argmax(chi_square / freedom))
+        if chi_square_fits(float(chi_square[worst]), int(freedom[worst])):
+            break
+        strays[kept[worst]] = True
+    return strays

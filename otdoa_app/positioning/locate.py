@@ -1,0 +1,121 @@
+"""From what was heard at one spot to a fix, or to the reason why there is none."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from otdoa_app.arrays import Floats
+from otdoa_app.formats.capture import Position
+from otdoa_app.positioning import explain
+from otdoa_app.positioning.geodesy import earth_centred
+from otdoa_app.positioning.identity import hint_limit_m
+from otdoa_app.positioning.index import CellIndex
+from otdoa_app.positioning.integrity import RIVAL_SHARE
+from otdoa_app.positioning.layout import Matched
+from otdoa_app.positioning.matching import Matcher, Rows
+from otdoa_app.positioning.reading import Place, Reading, Search, read
+from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, Fix, Observation, Reference
+from otdoa_app.positioning.reference import reference_timetable, same_carrier
+from otdoa_app.positioning.timetable import Timetable
+from otdoa_app.positioning.usage import cell_uses, site_uses
+
+#: The most that a hint can outweigh: a thousand to one.
+_HINT_LOG_ODDS = math.log(1_000)
+
+_Choice = tuple[Place, Reading]
+
+
+def locate(
+    observations: Sequence[Observation],
+    index: CellIndex,
+    *,
+    height_m: float = RECEIVER_HEIGHT_M,
+    near: Position | None = None,
+    reference: Reference | None = None,
+) -> Fix:
+    """One fix from one or more observations of the same spot."""
+    richest_first = sorted(observations, key=lambda one: -len(one.arrivals))
+    timed = [
+        (one, reference_timetable(reference, one, index) if reference else index.timetable)
+        for one in richest_first
+        if one.arrivals
+    ]
+    if not timed:
+        return Fix("no_fix", "no cell was heard")
+    # A capture of another network, however rich, cannot lead the search.
+    timed.sort(key=lambda pair: not any(index.rows(a.pci) for a in pair[0].arrivals))
+    near_m = earth_centred(near.lat_deg, near.lon_deg) if near else None
+    search = Search(index, height_m, near_m, Matcher(timed[0][0], index, timed[0][1], near_m))
+    readings = [read(_match_all(rows, timed, search), search) for rows in search.matcher.clusters()]
+    choices = _distinct([(p, one) for one in readings if not one.failure for p in one.places])
+    kept = _likely(_by_hint(choices, near_m))
+    if not kept:
+        reading = readings[0]
+        reason = explain.refusal(reading, index, near is not None, reference is not None)
+        cells, sites = cell_uses(reading, None, index), site_uses(reading, None)
+        return Fix(
+            "no_fix", reason, (), cells, sites, False, explain.ageing(reading, bool(reference))
+        )
+    best, reading = kept[0]
+    hinted = any(all(place is not other for other, _ in kept) for place, _ in _likely(choices))
+    return Fix(
+        status="fix" if len(kept) == 1 else "ambiguous",
+        reason=None if len(kept) == 1 else explain.ambiguity(kept),
+        candidates=tuple(place.candidate for place, _ in kept),
+        cells=cell_uses(reading, best.mode, index),
+        sites=site_uses(reading, best.mode),
+        checked=reading.checked,
+        warnings=(
+            *explain.cautions(reading, best, height_m),
+            *explain.ageing(reading, bool(reference)),
+            *explain.hint(best, near_m, hinted),
+        ),
+    )
+
+
+def _match_all(
+    rows: Rows, timed: Sequence[tuple[Observation, Timetable]], search: Search
+) -> list[Matched]:
+    """Extend the first observation's rows to the others."""
+    (lead, timetable), index = timed[0], search.index
+    matched = [Matched(lead, rows, timetable)]
+    for other, timetable in timed[1:] if rows else ():
+        middle_m = np.median(index.ground_m[list(rows.values())], axis=0)
+        own = Matcher(other, index, timetable, middle_m).around(middle_m)
+        if same_carrier(lead, other):
+            own |= {a.pci: rows[a.pci] for a in other.arrivals if a.pci in rows}
+        matched.append(Matched(other, own, timetable))
+    return matched
+
+
+def _distinct(choices: Sequence[_Choice]) -> list[_Choice]:
+    """Best first, without the places that a better reading of the same cluster also found."""
+    kept: list[_Choice] = []
+    for place, reading in sorted(choices, key=lambda choice: -choice[0].log_weight):
+        if not any(
+            found_by is not reading
+            and np.linalg.norm(place.point_m - other.point_m) < 2 * other.mode.major_m
+            for other, found_by in kept
+        ):
+            kept.append((place, reading))
+    return kept
+
+
+def _likely(choices: Sequence[_Choice]) -> list[_Choice]:
+    """Those of readings that the best does not outweigh. A reading keeps all of its places."""
+    if not choices:
+        return []
+    least = choices[0][0].log_weight + math.log(RIVAL_SHARE)
+    strong = {id(reading) for place, reading in choices if place.log_weight > least}
+    return [choice for choice in choices if id(choice[1]) in strong]
+
+
+def _by_hint(choices: Sequence[_Choice], near_m: Floats | None) -> Sequence[_Choice]:
+    """A hint chooses among the likely. It does not revive what the timing has all but ruled out."""
+    if near_m is None or not choices:
+        return choices
+    plausible = [c for c in choices if c[0].log_weight > choices[0][0].log_weight - _HINT_LOG_ODDS]
+    away_m = [float(np.linalg.norm(place.point_m - near_m)) for place, _ in plausible]
+    limit_m = hint_limit_m(min(away_m))
+    return [choice for choice, gap_m in zip(plausible, away_m, strict=True) if gap_m < limit_m]

@@ -1,0 +1,179 @@
+"""Multilateration on a local plane.
+
+Each range holds the receiver's unknown clock. Solving for that clock is the same as weighting the
+time differences with the full covariance that their shared reference gives them, and it needs no
+reference site. Everything is batched, so that many weightings are solved for the price of one.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from otdoa_app.arrays import Bools, Floats, Ints
+from otdoa_app.positioning.geodesy import on_ground
+
+#: Where the search stops. It is beyond any NB-IoT cell's reach.
+_EDGE_M = 150_000.0
+#: The most precise sites that start the search: 120 triples.
+_STARTING_SITES = 10
+_MAX_STEPS = 40
+#: A step that would lower chi-square by less has moved the fit by under 0.3% of its sigma.
+_SETTLED = 1e-5
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """One pseudorange for each site."""
+
+    #: Shape (sites, 3): east, north and up, with the receiver at the height of the origin.
+    sites_m: Floats
+    range_m: Floats
+    sigma_m: Floats
+    #: A further sigma that applies only if the sites have drifted since their calibration.
+    doubt_m: Floats
+    #: Numbers from 0. Ranges with equal numbers share a clock.
+    clock: Ints
+
+    def __len__(self) -> int:
+        return len(self.range_m)
+
+    @property
+    def span_m(self) -> float:
+        """The longest distance between two sites."""
+        return float(np.linalg.norm(self.sites_m[:, None] - self.sites_m, axis=-1).max())
+
+    def spare(self, used: Bools) -> Ints:
+        """The degrees of freedom that each choice (..., sites) of sites leaves for a check."""
+        clocks = np.count_nonzero(used @ self.clock_matrix, axis=-1)
+        spare: Ints = np.count_nonzero(used, axis=-1) - clocks - 2
+        return spare
+
+    @property
+    def clock_matrix(self) -> Floats:
+        """Shape (sites, clocks): 1 where a range holds that clock."""
+        return np.eye(int(self.clock.max()) + 1)[self.clock]
+
+    def distances_m(self, position_m: Floats) -> Floats:
+        """From positions (..., 2) to each site."""
+        lines = on_ground(position_m)[..., None, :] - self.sites_m
+        distances: Floats = np.linalg.norm(lines, axis=-1)
+        return distances
+
+
+@dataclass(frozen=True)
+class Fits:
+    """A least-squares fit for each row of weights."""
+
+    #: Shape (rows, 2).
+    position_m: Floats
+    #: Shape (rows, sites): measured less predicted.
+    residual_m: Floats
+    chi_square: Floats
+    #: Shape (rows, 2, 2): the inverse of the position's covariance.
+    information: Floats
+    #: Shape (rows, 2): half of the downhill gradient of chi-square.
+    pull: Floats
+
+    def covariance(self) -> Floats:
+        """Finite even where the geometry is singular."""
+        return np.linalg.inv(self.information + np.eye(2) / _EDGE_M**2)
+
+
+def three_site_roots(sites_m: Floats, range_m: Floats) -> Floats:
+    """Both roots (..., 2, 2) of sites (..., 3, 3) with pseudoranges (..., 3), in closed form.
+
+    In the unknowns (east, north, distance to the first site) the two differences are planes. The
+    line they share meets the first site's cone at most twice. Where it misses, or a root stands
+    for negative distances, the point given is merely a start.
+    """
+    lines = sites_m[..., 1:, :2] - sites_m[..., :1, :2]
+    steps = range_m[..., 1:] - range_m[..., :1]
+    up2 = sites_m[..., 2] ** 2
+    normals = np.concatenate([lines, steps[..., None]], axis=-1)
+    levels = (np.sum(lines**2, axis=-1) + up2[..., 1:] - up2[..., :1] - steps**2) / 2
+    first, second = normals[..., 0, :], normals[..., 1, :]
+    along = np.cross(first, second)
+    cone = np.array([1.0, 1.0, -1.0])
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        base = levels[..., :1] * np.cross(second, along) + levels[..., 1:] * np.cross(along, first)
+        base /= np.sum(along**2, axis=-1, keepdims=True)
+        a, b, c = along**2 @ cone, (base * along) @ cone, base**2 @ cone + up2[..., 0]
+        q = -(b + np.copysign(np.sqrt(np.maximum(b**2 - a * c, 0)), b))
+        t = np.stack([q / a, c / q], axis=-1)
+        roots = base[..., None, :2] + t[..., None] * along[..., None, :2]
+    roots_m: Floats = np.clip(np.nan_to_num(roots), -_EDGE_M, _EDGE_M) + sites_m[..., :1, :2]
+    return roots_m
+
+
+def starts(ranges: Ranges) -> Floats:
+    """Points (count, 2) from which every minimum is reached: the roots of triples, and rings."""
+    precise = np.argsort(ranges.sigma_m, kind="stable")[:_STARTING_SITES]
+    triples = np.array(list(combinations(precise, 3)))
+    triples = triples[np.ptp(ranges.clock[triples], axis=-1) == 0]
+    roots = three_site_roots(ranges.sites_m[triples], ranges.range_m[triples])
+    # The rings serve where no three sites share a clock, or no triple has a real root.
+    turns = np.exp(2j * np.pi * (np.arange(12) + 0.3) / 12)
+    rings = np.outer([0.15, 0.4, 0.8, 2.0], turns).reshape(-1, 1) * ranges.span_m
+    around = ranges.sites_m[:, :2].mean(axis=0) + np.hstack([rings.real, rings.imag])
+    return np.vstack([roots.reshape(-1, 2), around])
+
+
+def solve(ranges: Ranges, weights: Floats, points_m: Floats, tries: int) -> Fits:
+    """Descend from the `tries` best points, well apart, for each row of `weights`.
+
+    Fit `row * tries + k` is the k-th try of that row. Weights are inverse variances, all positive.
+    """
+    misfit = ranges.range_m - ranges.distances_m(points_m)
+    cost = weights @ (misfit**2).T
+    for clock in ranges.clock_matrix.T:
+        own = weights * clock
+        cost -= (own @ misfit.T) ** 2 / own.sum(axis=1, keepdims=True)
+    chosen = []
+    for _ in range(tries):
+        chosen.append(points_m[cost.argmin(axis=1)])
+        apart_m = np.linalg.norm(points_m - chosen[-1][:, None], axis=-1)
+        cost[apart_m < ranges.span_m / 20] = np.inf
+    return _descend(ranges, np.repeat(weights, tries, axis=0), np.stack(chosen, 1).reshape(-1, 2))
+
+
+def evaluate(ranges: Ranges, weights: Floats, position_m: Floats) -> Fits:
+    """The residuals and the geometry at given positions, with the clocks at their best."""
+    lines = on_ground(position_m)[:, None] - ranges.sites_m
+    distance_m = np.sqrt(np.einsum("rsk,rsk->rs", lines, lines)) + 1e-9
+    columns = np.stack(
+        [lines[..., 0] / distance_m, lines[..., 1] / distance_m, ranges.range_m - distance_m]
+    )
+    clocks = ranges.clock_matrix
+    columns -= ((columns * weights) @ clocks / (weights @ clocks))[..., ranges.clock]
+    products = np.einsum("irs,jrs->rij", columns * weights, columns)
+    return Fits(position_m, columns[2], products[:, 2, 2], products[:, :2, :2], products[:, :2, 2])
+
+
+def _descend(ranges: Ranges, weights: Floats, start_m: Floats) -> Fits:
+    """Gauss-Newton within a trust radius, on the rows that still move."""
+    position_m = start_m.copy()
+    here = evaluate(ranges, weights, position_m)
+    cost, step_m = here.chi_square.copy(), _newton_step(here)
+    radius_m = np.full(len(cost), ranges.span_m)
+    moving = np.arange(len(cost))
+    for _ in range(_MAX_STEPS):
+        length_m = np.linalg.norm(step_m[moving], axis=-1) + 1e-12
+        taken_m = np.minimum(length_m, radius_m[moving])
+        target_m = position_m[moving] + step_m[moving] * (taken_m / length_m)[:, None]
+        trial = evaluate(ranges, weights[moving], np.clip(target_m, -_EDGE_M, _EDGE_M))
+        gain = cost[moving] - trial.chi_square
+        better = gain > 0
+        rows = moving[better]
+        position_m[rows], cost[rows] = trial.position_m[better], trial.chi_square[better]
+        step_m[rows] = _newton_step(trial)[better]
+        radius_m[moving] = taken_m * np.where(better, 3.0, 0.25)
+        moving = moving[np.abs(gain) > _SETTLED * (1 + cost[moving])]
+        if not len(moving):
+            break
+    return evaluate(ranges, weights, position_m)
+
+
+def _newton_step(fits: Fits) -> Floats:
+    step: Floats = (fits.covariance() @ fits.pull[..., None])[..., 0]
+    return step
