@@ -14,19 +14,19 @@ from otdoa_app.receiver.records import Reception
 def scan_files(
     paths: Sequence[str], options: Options, progress: Progress | None = None
 ) -> Iterator[CellsResult]:
-    return run(scan_one, _cells_error, paths, options, progress)
+    return run(scan_one, cells_error, paths, options, progress)
 
 
 def measure_files(
     paths: Sequence[str], options: Options, progress: Progress | None = None
 ) -> Iterator[CellsResult]:
-    return run(measure_one, _cells_error, paths, options, progress)
+    return run(measure_one, cells_error, paths, options, progress)
 
 
 def locate_files(
     paths: Sequence[str], options: Options, progress: Progress | None = None
 ) -> Iterator[LocateResult]:
-    return run(locate_capture, _locate_error, paths, options, progress)
+    return run(locate_capture, locate_error, paths, options, progress)
 
 
 def locate_static(
@@ -36,9 +36,9 @@ def locate_static(
     return join(listen(paths, options, progress), options)
 
 
-def _cells_error(path: str, reason: str) -> CellsResult:
+def cells_error(path: str, reason: str) -> CellsResult:
     return CellsResult(capture=path, status="error", reason=reason, reception=Reception())
 
 
-def _locate_error(path: str, reason: str) -> LocateResult:
+def locate_error(path: str, reason: str) -> LocateResult:
     return LocateResult(capture=path, status="error", reason=reason, reception=Reception())
