@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from otdoa_app.cli import console
+import otdoa_app
+from otdoa_app.cli import calibrate, cells, console, convert, locate, radio, simulate
 from otdoa_app.errors import OtdoaError
 
 # Plain help: rich's boxes double the time that `--help` takes.
@@ -17,13 +18,21 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(radio.capture)
+app.command()(radio.devices)
+app.command()(cells.scan)
+app.command()(cells.measure)
+app.command(cls=locate.LocateCommand)(locate.locate)
+app.command()(calibrate.calibrate)
+app.command()(convert.convert)
+app.command()(simulate.simulate)
+app.command()(simulate.replay)
+app.command()(simulate.scenarios)
 
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        console.say(f"otdoa {version('otdoa')}")
+        console.say(f"otdoa {otdoa_app.__version__}")
         raise typer.Exit
 
 

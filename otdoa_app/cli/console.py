@@ -59,17 +59,20 @@ def fail(text: str) -> NoReturn:
 
 
 @contextmanager
-def progress(label: str, total: int | None) -> Iterator[Callable[[], None]]:
-    """Shows a bar while standard error is a terminal. Yields the function that counts a step."""
+def progress(label: str, total: int | None) -> Iterator[Callable[..., None]]:
+    """Shows a bar while standard error is a terminal.
+
+    Yields the function that counts a step, or the share of a step that it is given.
+    """
     if not sys.stderr.isatty():
-        yield lambda: None
+        yield lambda share=1: None
         return
     bar = _new_bar()
     task = bar.add_task(label, total=total)
     _bars.append(bar)
     try:
         with bar:
-            yield lambda: bar.advance(task)
+            yield lambda share=1: bar.update(task, advance=share, refresh=True)
     finally:
         _bars.remove(bar)
 
@@ -81,11 +84,12 @@ def _new_bar() -> "Progress":
     return columns.Progress(
         columns.TextColumn("{task.description}", markup=False),
         columns.BarColumn(),
-        columns.MofNCompleteColumn(),
-        columns.TimeElapsedColumn(),
+        columns.TaskProgressColumn(),
+        columns.TimeRemainingColumn(),
         console=Console(stderr=True),
         transient=True,
-        refresh_per_second=4,
+        # With a refreshing thread about, `--jobs` could not fork its workers.
+        auto_refresh=False,
         redirect_stdout=False,
         redirect_stderr=False,
     )

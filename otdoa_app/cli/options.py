@@ -1,17 +1,19 @@
 """The options that commands share. Nothing here loads numpy before a value is given."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from otdoa_app.errors import OtdoaError
+from otdoa_app.formats.names import RAW_FORMATS
 from otdoa_app.toa.names import ESTIMATORS
 
 if TYPE_CHECKING:
     from otdoa_app.formats.capture import Position
+    from otdoa_app.formats.reader import ReadOptions
 
 T = TypeVar("T")
 
@@ -61,6 +63,14 @@ def position(text: str | None, option: str) -> "Position | None":
     return _parsed(parse_position, text, f"'{option}'")
 
 
+def read_options(
+    raw_format: str | None, rate_hz: float | None, center_hz: float | None
+) -> "ReadOptions":
+    from otdoa_app.formats.reader import ReadOptions
+
+    return ReadOptions(format=raw_format, rate_hz=rate_hz, center_hz=center_hz)
+
+
 def _parsed(parse: Callable[[str], T], text: str, option: str | None = None) -> T:
     try:
         return parse(text)
@@ -68,18 +78,20 @@ def _parsed(parse: Callable[[str], T], text: str, option: str | None = None) -> 
         raise typer.BadParameter(str(error), param_hint=option) from None
 
 
-def _estimator(text: str) -> str:
-    if text not in ESTIMATORS:
-        raise typer.BadParameter(f"{text!r} is not one of {', '.join(ESTIMATORS)}")
-    return text
+def _one_of(names: Sequence[str]) -> Callable[[str], str]:
+    def name(text: str) -> str:
+        if text.lower() not in names:
+            raise typer.BadParameter(f"{text!r} is not one of {', '.join(names)}")
+        return text.lower()
+
+    return name
 
 
-Files = Annotated[
-    list[str], typer.Argument(metavar="FILE...", help="Recordings, folders or wildcards.")
-]
+FILES_HELP = "Recordings, folders or wildcards."
+Files = Annotated[list[str], typer.Argument(metavar="FILE", help=FILES_HELP)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 Cells = Annotated[
-    Path | None,
+    str | None,
     typer.Option(
         "--cells",
         metavar="CSV",
@@ -94,7 +106,12 @@ Freq = Annotated[
 ]
 Format = Annotated[
     str | None,
-    typer.Option("--format", metavar="TYPE", help="Headerless IQ: cu8, cs8, cs16 or cf32."),
+    typer.Option(
+        "--format",
+        parser=_one_of(RAW_FORMATS),
+        metavar="TYPE",
+        help=f"The samples of a file without a header: {', '.join(RAW_FORMATS)}.",
+    ),
 ]
 Rate = Annotated[
     float | None,
@@ -110,7 +127,7 @@ Estimator = Annotated[
     str,
     typer.Option(
         "--estimator",
-        parser=_estimator,
+        parser=_one_of(ESTIMATORS),
         metavar="NAME",
         help=f"The arrival-time estimator: {', '.join(ESTIMATORS)}.",
     ),
@@ -142,3 +159,15 @@ Window = Annotated[
     ),
 ]
 Force = Annotated[bool, typer.Option("--force", help="Replace an output file that exists.")]
+Outputs = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="PATH",
+        help="Also write a .html, .png, .csv, .geojson, .kml or .gpx file. Repeatable.",
+    ),
+]
+Details = Annotated[
+    bool, typer.Option("--details", help="Show the cells of each result, however many there are.")
+]

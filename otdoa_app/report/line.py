@@ -8,7 +8,7 @@ from otdoa_app.report.text import axes, coordinates, counted, distance, printabl
 
 def locate_line(result: LocateResult) -> str:
     """The status, then the fix or the reason. It does not name the capture."""
-    places = [_place(candidate) for candidate in quantities.candidates(result)]
+    places = [_place(candidate) for candidate in result.candidates]
     if result.status == "ambiguous":
         return f"ambiguous: {' or '.join(places)}"
     if result.status != "fix":

@@ -25,13 +25,9 @@ def carrier_hz(result: Result, cell: HeardCell) -> float | None:
     return (result.center_freq_hz + cell.offset_hz) * (1 + (result.reception.clock_ppm or 0) * 1e-6)
 
 
-def candidates(result: LocateResult) -> tuple[Candidate, ...]:
-    return result.fix.candidates if result.fix else ()
-
-
 def position(result: LocateResult) -> Candidate | None:
     """The fix. An ambiguous result has none: to pick a candidate would be to guess."""
-    return candidates(result)[0] if result.status == "fix" else None
+    return result.candidates[0] if result.status == "fix" else None
 
 
 def sites(result: LocateResult) -> tuple[SiteUse, ...]:
@@ -50,8 +46,15 @@ def cell_uses(result: LocateResult) -> list[tuple[HeardCell, CellUse]]:
     ]
 
 
+def cell_name(result: LocateResult, use: CellUse) -> str | None:
+    """The cell's own label, or else its site's."""
+    return use.name or (None if use.site is None else sites(result)[use.site].name)
+
+
 def title(result: Result) -> str:
-    """The file, and the window of it."""
+    """The file, and the window of it or the files that were joined to it."""
+    if isinstance(result, LocateResult) and len(result.joined) > 1:
+        return f"{result.capture} and {len(result.joined) - 1} more"
     if result.window_start_s is None:
         return result.capture
     return f"{result.capture} at {result.window_start_s:.2f} s"

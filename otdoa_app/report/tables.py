@@ -10,9 +10,18 @@ from otdoa_app.pipeline.results import CellsResult, LocateResult
 from otdoa_app.positioning.records import Candidate, CellUse
 from otdoa_app.receiver.records import HeardCell
 from otdoa_app.report import quantities
-from otdoa_app.report.text import axes, coordinates, counted, distance, figure, printable
+from otdoa_app.report.text import (
+    WIDTH,
+    axes,
+    coordinates,
+    counted,
+    distance,
+    figure,
+    paragraph,
+    printable,
+    shortened,
+)
 
-WIDTH = 80
 _MODES = {"guardband": "guard band", "standalone": "standalone"}
 
 
@@ -30,18 +39,6 @@ def table(headings: Sequence[str], rows: Sequence[Sequence[str]], *, left: str =
         ).rstrip()
         for line in lines
     ]
-
-
-def paragraph(text: str, indent: str = "") -> list[str]:
-    """Wrapped between words only, so that a path or an option can still be copied."""
-    return textwrap.wrap(
-        printable(text),
-        WIDTH,
-        initial_indent=indent,
-        subsequent_indent=" " * len(indent),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
 
 
 def scan_block(result: CellsResult) -> str:
@@ -69,7 +66,7 @@ def locate_block(result: LocateResult) -> str:
     """The verdict, and what became of each cell."""
     lines = [printable(f"{quantities.title(result)}: {result.status}")]
     lines += paragraph(result.reason or "", "  ")
-    for candidate in quantities.candidates(result):
+    for candidate in result.candidates:
         lines += _candidate_lines(candidate, "position" if result.status == "fix" else "candidate")
     if result.error_m is not None and result.reference:
         place = coordinates(result.reference.lat_deg, result.reference.lon_deg)
@@ -122,7 +119,7 @@ class FixRows:
         lines = [self._row(name, result.status)]
         if result.status != "error":
             lines += paragraph(result.reason or "", "  ")
-        for candidate in quantities.candidates(result):
+        for candidate in result.candidates:
             lines += _candidate_lines(candidate, "candidate")
         return "\n".join(lines)
 
@@ -153,9 +150,7 @@ def _scan_row(result: CellsResult, cell: HeardCell) -> list[str]:
         figure(cell.toa_s * 1e3, ".3f"),
         figure(cell.sfn, "d"),
         *(figure(level, ".1f") for level in (cell.nrsrp_dbfs, cell.nrsrq_db, cell.sinr_db)),
-        _MODES.get(mib.mode, "in-band") if mib else "-",
-        figure(mib and mib.ports, "d"),
-        figure(mib and mib.value_tag, "d"),
+        *((_MODES.get(mib.mode, "in-band"), str(mib.ports), str(mib.value_tag)) if mib else "---"),
     ]
 
 
@@ -179,8 +174,6 @@ def _measure_row(result: CellsResult, cell: HeardCell) -> list[str]:
 
 
 def _locate_row(result: LocateResult, cell: HeardCell, use: CellUse) -> list[str]:
-    sites = quantities.sites(result)
-    name = printable(use.name or ("-" if use.site is None else sites[use.site].name))
     return [
         str(cell.pci),
         "yes" if use.used else "no",
@@ -190,7 +183,7 @@ def _locate_row(result: LocateResult, cell: HeardCell, use: CellUse) -> list[str
         figure(quantities.rstd_s(result, cell) * 1e9, "+z.0f"),
         figure(cell.sigma_s * 1e9, ".0f"),
         figure(use.residual_m, "+z.1f"),
-        name if len(name) <= 24 else f"{name[:13]}...{name[-8:]}",
+        shortened(quantities.cell_name(result, use) or "-", 24),
     ]
 
 

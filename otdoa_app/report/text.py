@@ -2,8 +2,11 @@
 
 import math
 import re
+import textwrap
 from datetime import UTC, datetime
 
+#: The terminal's columns that tables and paragraphs keep to.
+WIDTH = 80
 # Control codes (terminal escapes among them), what reverses the reading order, and what neither
 # UTF-8 nor XML can hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -12,6 +15,24 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 def printable(text: str) -> str:
     """One line that shows as what it is: breaks become spaces, and other control codes `?`."""
     return _UNPRINTABLE.sub(lambda found: " " if found[0].isspace() else "?", text)
+
+
+def paragraph(text: str, indent: str = "", *, width: int = WIDTH) -> list[str]:
+    """Wrapped between words only, so that a path or an option can still be copied."""
+    return textwrap.wrap(
+        printable(text),
+        width,
+        initial_indent=indent,
+        subsequent_indent=" " * len(indent),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def shortened(name: str, length: int) -> str:
+    """Without its middle, since sectors' names differ at the end."""
+    tail = length // 3
+    return name if len(name) <= length else f"{name[: length - tail - 3]}...{name[-tail:]}"
 
 
 def counted(count: int, noun: str) -> str:

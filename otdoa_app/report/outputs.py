@@ -1,0 +1,34 @@
+"""Output files: which kinds there are, and writing them."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from otdoa_app.pipeline.results import LocateResult
+
+LOCATE_SUFFIXES = (".csv", ".geojson", ".kml", ".gpx", ".html", ".png")
+
+
+def locate_file(path: Path, results: Sequence[LocateResult], height_m: float) -> bytes:
+    """The content that the extension of `path`, one of `LOCATE_SUFFIXES`, stands for."""
+    suffix = path.suffix.lower()
+    if suffix == ".png":
+        from otdoa_app.report.png import png
+
+        return png(results, height_m)
+
+    from otdoa_app.report import geojson, gpx, kml, page, sheets
+
+    if suffix == ".html":
+        return page.html(results, height_m).encode()
+    writers = {
+        ".csv": sheets.locate_csv,
+        ".geojson": geojson.geojson,
+        ".kml": kml.kml,
+        ".gpx": gpx.gpx,
+    }
+    return writers[suffix](results).encode()
+
+
+def shows_spectrum(paths: Sequence[Path]) -> bool:
+    """Whether one of these files needs each capture's spectrum, which takes time to compute."""
+    return any(path.suffix.lower() == ".html" for path in paths)

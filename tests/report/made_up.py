@@ -1,0 +1,120 @@
+"""Results with a known geometry, made without the receiver or the solver."""
+
+import math
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+from pyproj import Geod
+
+from otdoa_app.formats.capture import Position
+from otdoa_app.nbiot.mib import Mib
+from otdoa_app.pipeline.results import CellsResult, LocateResult
+from otdoa_app.positioning.records import Candidate, CellUse, Ellipse, Fix, SiteUse
+from otdoa_app.receiver.records import HeardCell, Reception, Spectrum
+from otdoa_app.toa.records import Correlation, Tap
+
+WGS84 = Geod(ellps="WGS84")
+HOME = (-33.87, 151.21)
+START = datetime(2026, 3, 1, 12, tzinfo=UTC)
+HEIGHT_M = 1.5
+ELLIPSE = Ellipse(12.0, 5.0, 30.0)
+#: Markup, a formula, mathtext, rich's markup, a terminal escape, a break and a lone surrogate.
+AWKWARD = '=<b x="1">&amp;$\\bad{$[red]\x1b[2J\n\udcffÅ東'
+
+_CORRELATION = Correlation(-5e-6, 1.3e-7, tuple(np.abs(np.sinc(np.arange(-38, 90) / 42)).tolist()))
+_SPECTRUM = Spectrum(-960e3, 3750.0, tuple((-70 + np.sin(np.arange(512))).tolist()))
+
+
+def moved(place, azimuth_deg, distance_m):
+    lon, lat, _ = WGS84.fwd(place[1], place[0], azimuth_deg, distance_m)
+    return lat, lon
+
+
+def apart_m(one, other):
+    return WGS84.inv(one[1], one[0], other[1], other[0])[2]
+
+
+def heard(pci, toa_s=0.004, **changes):
+    taps = (Tap(0.0, 0.0), Tap(1.6e-6, -6.0))
+    mib = Mib.build("inband-different-pci", value_tag=31)
+    cell = HeardCell(
+        pci, -4891300.0, toa_s, 2e-8, "nprs", 1023, mib, -103.2, -21.0, -14.5, taps, _CORRELATION, 9
+    )
+    return replace(cell, **changes)
+
+
+def scanned(*cells, **changes):
+    result = CellsResult(
+        capture="a.npz",
+        status="ok",
+        time_utc=START,
+        center_freq_hz=2146e6,
+        reference=Position(*HOME),
+        reception=Reception(cells, clock_ppm=-8.0),
+    )
+    return replace(result, **changes)
+
+
+def fixed(at=HOME, *, around=None, site_count=5, sectors=1, name="Mast", number=0, ellipse=ELLIPSE):
+    """A fix `at` a place, 3 m north of its reference. The last site is left out, 1.2 km late."""
+    sites, cells, uses, ranges_m = [], [], [], []
+    for index in range(site_count):
+        place = moved(around or at, 360 * index / site_count + 10, 700 + 250 * index)
+        used = index < site_count - 1
+        ranges_m.append(math.hypot(apart_m(at, place), 60 - HEIGHT_M) + (0 if used else 1200))
+        pcis = tuple(range(index * sectors, (index + 1) * sectors))
+        label = f"{name} {index}"
+        sites.append(SiteUse(label, *place, 60.0, pcis, used, ranges_m[-1] - ranges_m[0]))
+        for pci in pcis:
+            cells.append(heard(pci, 0.004 + ranges_m[-1] / 299_792_458, offset_hz=6484.0))
+            reason = None if used else f"{label} is 4 us late"
+            uses.append(CellUse(pci, used, reason, label, index, 0.4 if used else 1200.0))
+    return LocateResult(
+        capture=f"captures/20260301T12{number:04}.000Z.npz",
+        status="fix",
+        warnings=(f"{sites[-1].name} does not fit the others, and is left out",),
+        time_utc=START + timedelta(seconds=5 * number),
+        center_freq_hz=806.2e6,
+        reference=Position(*moved(at, 180, 3)),
+        reception=Reception(tuple(cells), clock_ppm=-8.0, nprs="every 160 ms"),
+        fix=Fix("fix", None, (Candidate(*at, ellipse, 0.9),), tuple(uses), tuple(sites), True),
+        error_m=3.0,
+        spectrum=_SPECTRUM,
+    )
+
+
+def unfixed(reason="only two sites were heard", **settings):
+    result = fixed(**settings)
+    fix = replace(result.fix, status="no_fix", reason=reason, candidates=(), checked=False)
+    return replace(result, status="no_fix", reason=reason, fix=fix, error_m=None)
+
+
+def ambiguous(**settings):
+    result = fixed(**settings)
+    other = Candidate(*moved(HOME, 70, 2600), Ellipse(400.0, 20.0, 70.0), 30.0)
+    fix = replace(result.fix, status="ambiguous", candidates=(*result.candidates, other))
+    return replace(result, status="ambiguous", reason="two places fit", fix=fix, error_m=None)
+
+
+def failed():
+    reason = "b.npz: the file is empty"
+    return LocateResult(capture="b.npz", status="error", reason=reason, reception=Reception())
+
+
+def silent():
+    """Noise, with no stored position or time: there is nothing to draw."""
+    fix = Fix("no_fix", "no cell was heard")
+    return LocateResult(
+        capture="c.npz", status="no_fix", reason=fix.reason, reception=Reception(), fix=fix
+    )
+
+
+def drive(count, **settings):
+    """Round a circle of 400 m, with every 25th capture giving no fix."""
+    return [
+        (unfixed if number % 25 == 24 else fixed)(
+            at=moved(HOME, 330 * number / count, 400), around=HOME, number=number, **settings
+        )
+        for number in range(count)
+    ]
