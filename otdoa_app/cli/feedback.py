@@ -1,0 +1,120 @@
+"""What `capture` says of each file: its level, the cells heard, and perhaps a fix."""
+
+import os
+import sys
+from collections.abc import Callable
+from functools import partial
+
+from otdoa_app.cli import console
+from otdoa_app.pipeline.batch import cells_error, locate_error, locate_files, scan_files
+from otdoa_app.pipeline.options import Options
+from otdoa_app.pipeline.results import CellsResult, LocateResult
+from otdoa_app.pipeline.workers import Worker
+from otdoa_app.radio.store import Saved
+from otdoa_app.report.line import locate_line
+from otdoa_app.report.records import Record, json_line, locate_record, scan_record
+from otdoa_app.report.text import counted
+
+Analysis = CellsResult | LocateResult
+
+#: Enough that the radio's threads come first when there are few cores.
+_NICENESS = 5
+_POLL_S = 0.05
+
+
+class Feedback:
+    """Analyses in another process, since here it would hold Python's lock against the radio."""
+
+    def __init__(self, options: Options, *, locate: bool, as_json: bool) -> None:
+        """Call this before a radio is open, so that the process inherits none."""
+        self._locate, self._as_json = locate, as_json
+        self._work = partial(_analyse, options=options, locate=locate)
+        self._worker = Worker(self._work, [])
+        self._warnings: tuple[str, ...] = ()
+        self.file_count = self.skipped_count = self.unfixed_count = 0
+
+    def close(self) -> None:
+        self._worker.stop()
+
+    def report(self, saved: Saved, in_time: bool, stopped: Callable[[], bool]) -> None:
+        self.file_count += 1
+        result = self._ask(saved.path, stopped) if in_time and not stopped() else None
+        why_not = "stopped" if in_time else "to keep up with the radio"
+        self.skipped_count += not in_time
+        if self._as_json:
+            console.say(json_line(_record(saved, result, why_not)))
+        else:
+            console.say(_line(saved, result, why_not))
+        if saved.meta.gaps:
+            console.warn(
+                f"{saved.path}: samples were lost in an overflow or a stream error "
+                f"({counted(len(saved.meta.gaps), 'gap')}); if it recurs, try another USB port "
+                "or close other programs"
+            )
+        if isinstance(result, LocateResult):
+            self.unfixed_count += result.status != "fix"
+            for warning in result.warnings:
+                if warning not in self._warnings:
+                    console.warn(f"{saved.path}: {warning}")
+            self._warnings = result.warnings
+
+    def _ask(self, path: str, stopped: Callable[[], bool]) -> Analysis | None:
+        pipe = self._worker.pipe
+        try:
+            pipe.send(path)
+            while not pipe.poll(_POLL_S):
+                if stopped():
+                    return None
+            result: Analysis = pipe.recv()
+        except (EOFError, OSError):
+            if stopped():
+                return None
+            self._worker.stop()
+            self._worker = Worker(self._work, [])
+            failed = locate_error if self._locate else cells_error
+            return failed(path, "the analysis ended abruptly; the file itself is whole")
+        return result
+
+
+def _analyse(path: str, *, options: Options, locate: bool) -> Analysis:
+    if sys.platform != "win32":
+        os.nice(max(_NICENESS - os.nice(0), 0))
+    [result] = locate_files([path], options) if locate else scan_files([path], options)
+    return result
+
+
+def _line(saved: Saved, result: Analysis | None, why_not: str) -> str:
+    level = saved.level
+    advice = {
+        "ok": "",
+        "clipping": f", clipping {level.clipped_share:.2%}: lower --gain",
+        "low": ", too low: raise --gain",
+    }
+    parts = [saved.path, f"level {level.level_dbfs:.1f} dBFS{advice[level.verdict]}"]
+    if saved.meta.gaps:
+        parts.append(counted(len(saved.meta.gaps), "gap"))
+    if result is None:
+        parts.append(f"analysis skipped ({why_not})")
+    elif result.status == "error":
+        parts.append(f"not analysed: {result.reason}")
+    else:
+        pcis = " ".join(str(cell.pci) for cell in result.reception.cells)
+        parts.append(f"cells {pcis}" if pcis else "no cell heard")
+        if isinstance(result, LocateResult):
+            parts.append(locate_line(result))
+    return "  ".join(parts)
+
+
+def _record(saved: Saved, result: Analysis | None, why_not: str) -> Record:
+    """What `scan` or `locate` would print, and the recorder's own fields."""
+    if result is None:
+        record = {"capture": saved.path, "status": "skipped", "reason": why_not}
+    else:
+        record = locate_record(result) if isinstance(result, LocateResult) else scan_record(result)
+    return {
+        **record,
+        "level_dbfs": round(saved.level.level_dbfs, 2),
+        "clipped_share": saved.level.clipped_share,
+        "level": saved.level.verdict,
+        "gap_count": len(saved.meta.gaps),
+    }
