@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from otdoa_app.arrays import Bools, Complexes, Ints
+from otdoa_app.arrays import Bools, Complexes, Floats, Ints
 from otdoa_app.nbiot.gold import pilots
 from otdoa_app.nbiot.grid import ELEMENTS, PCI_COUNT, SFN_COUNT, SUBFRAMES, TONES, Elements
 from otdoa_app.nbiot.npbch import Broadcast, npbch
@@ -12,13 +12,11 @@ from otdoa_app.nbiot.nprs import lte_turn, nprs, prb_place
 from otdoa_app.nbiot.nrs import nrs, nrs_index
 from otdoa_app.nbiot.schedule import is_free, is_nsss
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NPSS_SUBFRAME, npss, nsss
+from otdoa_app.simulation.fading import NPRS_PORT, PORTS
 from otdoa_app.simulation.network import Sector, Site
 from otdoa_app.simulation.settings import Carrier, Scenario
 from otdoa_app.simulation.streams import stream
 
-#: NRS's two ports, then NPRS's own.
-PORTS = 3
-NPRS_PORT = 2
 _QPSK = np.exp(0.5j * np.pi * (np.arange(4) + 0.5)).astype(np.complex64)
 _NUMBERS = np.arange(SUBFRAMES)
 
@@ -33,13 +31,15 @@ def downlink(
     carrier = scenario.carrier
     grids = np.zeros((PORTS, len(counts), ELEMENTS), np.complex64)
     free = is_free(counts)
-    reserved = site.schedule.reserved(counts) if site.schedule else np.zeros_like(free)
+    reserved = np.zeros_like(free)
+    if site.schedule and scenario.nprs:
+        reserved = scenario.nprs.reserved(site.schedule, counts)
     busy = free & ~reserved & (rng.random(len(counts)) < site.traffic)
     _add_traffic(grids[: carrier.ports], busy, _data_index(sector.pci, carrier), rng)
-    _add_broadcast(grids, sector, counts)
+    _add_broadcast(grids[: carrier.ports], sector, counts)
     with_nrs = free | (counts % SUBFRAMES == 0)
     if site.schedule and scenario.nprs:
-        sent = site.schedule.sent(counts)
+        sent = site.schedule.sent(counts) & reserved
         frames, numbers = np.divmod(counts[sent], SUBFRAMES)
         form = scenario.nprs.form(carrier)
         _put(grids[NPRS_PORT], sent, nprs(sector.nprs_id, form, numbers, frames % SFN_COUNT))
@@ -66,8 +66,8 @@ def lte_crs(pci: int, port: int, sequence_info: int) -> Elements:
     return Elements(TONES * symbol + tone, values * turn)
 
 
-def _put(grid: Complexes, rows: Bools, elements: Elements) -> None:
-    grid[np.flatnonzero(rows)[:, None], elements.index] = elements.values
+def _put(grid: Complexes, rows: Bools, elements: Elements, gain: Floats | float = 1.0) -> None:
+    grid[np.flatnonzero(rows)[:, None], elements.index] = gain * elements.values
 
 
 def _data_index(pci: int, carrier: Carrier) -> Ints:
@@ -86,11 +86,14 @@ def _add_traffic(grids: Complexes, busy: Bools, index: Ints, rng: np.random.Gene
 
 def _add_broadcast(grids: Complexes, sector: Sector, counts: Ints) -> None:
     frames, numbers = np.divmod(counts, SUBFRAMES)
-    _put(grids[0], numbers == NPSS_SUBFRAME, npss())
-    _put(grids[0], is_nsss(counts), nsss(sector.pci, frames[is_nsss(counts)]))
+    npss_signs = 1 - 2 * (frames[numbers == NPSS_SUBFRAME, None] % 2)
+    primary, secondary = npss(), nsss(sector.pci, frames[is_nsss(counts)])
     broadcast = npbch(sector.pci, Broadcast(sector.mib, sfn=0), frames[numbers == 0])
-    for grid, values in zip(grids, broadcast.values, strict=False):
-        _put(grid, numbers == 0, Elements(broadcast.index, values))
+    for port, grid in enumerate(grids):
+        # The standard leaves these signals' ports open. Real cells change NPSS's between frames.
+        _put(grid, numbers == NPSS_SUBFRAME, primary, npss_signs**port / len(grids) ** 0.5)
+        _put(grid, is_nsss(counts), secondary, 1 / len(grids) ** 0.5)
+        _put(grid, numbers == 0, Elements(broadcast.index, broadcast.values[port]))
 
 
 def _add_lte(
@@ -104,12 +107,14 @@ def _add_lte(
     """The host cell's control region, and its CRS, which punctures whatever else is there."""
     busy = rng.random(len(counts)) < traffic
     _add_traffic(grids, busy, np.arange(FIRST_SYMBOL * TONES), rng)
+    gain = 10 ** (carrier.lte_db / 20)
+    grids[:, :, : FIRST_SYMBOL * TONES] *= gain
     # NPBCH leaves room only for a host whose CRS falls on the same tones.
     lte_pci = pci if carrier.mode == "inband-same-pci" else (pci + 6) % PCI_COUNT
     for port in range(4 if carrier.four_lte_ports else carrier.ports):
         crs = lte_crs(lte_pci, port, carrier.sequence_info)
         grids[:, :, crs.index] = 0
-        grids[port % len(grids)][:, crs.index] = crs.values[counts % SUBFRAMES]
+        grids[port % len(grids)][:, crs.index] = gain * crs.values[counts % SUBFRAMES]
 
 
 def _distort(elements: Complexes, evm: float, rng: np.random.Generator) -> None:

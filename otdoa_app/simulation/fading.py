@@ -7,6 +7,9 @@ import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats
 
+#: A cell's antenna ports: NRS's two, then NPRS's own.
+PORTS = 3
+NPRS_PORT = 2
 #: Each tap's delay in ns and power in dB.
 PROFILES = {
     "los": ((0,), (0,)),
@@ -27,19 +30,29 @@ class Fading:
 
     delays_s: Floats
     ray_doppler_hz: Floats
-    #: Shape (rays, taps, ports). Each port's taps have a mean power of 1 together.
+    #: Shape (rays, taps, ports). A port's taps together have the mean power of its level.
     ray_gains: Complexes
 
     @classmethod
-    def draw(cls, profile: str, doppler_hz: float, ports: int, rng: np.random.Generator) -> Self:
-        """Independent channels for `ports` ports. A line of sight is one ray that stands still."""
+    def draw(
+        cls, profile: str, doppler_hz: float, levels_db: Floats, rng: np.random.Generator
+    ) -> Self:
+        """Channels for the ports of each sector in turn. A line of sight is one steady ray."""
         delays_ns, powers_db = PROFILES[profile]
         rays, doppler_hz = (1, 0.0) if profile == "los" else (_RAYS, doppler_hz)
         angles = np.pi * (np.arange(rays) + rng.random(rays)) / rays
-        powers = 10 ** (np.array(powers_db) / 10)
-        phases = np.exp(2j * np.pi * rng.random((rays, len(powers), ports)))
-        gains = phases * np.sqrt(powers / powers.sum() / rays)[:, None]
-        return cls(np.array(delays_ns) * 1e-9, doppler_hz * np.cos(angles), gains)
+        turns = rng.random((rays, len(delays_ns), len(levels_db), PORTS))
+        if profile == "los":
+            # Near quadrature: opposed ports would cancel, for good, whatever both of them send.
+            turns[..., 1] = turns[..., 0] + (1 + turns[..., 1]) / 6
+        shares = 10 ** (np.array(powers_db) / 10)
+        powers = np.outer(shares / shares.sum() / rays, 10 ** (levels_db / 10))
+        gains = np.sqrt(powers)[..., None] * np.exp(2j * np.pi * turns)
+        return cls(
+            np.array(delays_ns) * 1e-9,
+            doppler_hz * np.cos(angles),
+            gains.reshape(rays, len(delays_ns), -1),
+        )
 
     def gains(self, starts_s: Floats, offsets_s: Floats) -> Complexes:
         """The gains at each start plus each offset, shape (starts, offsets, taps, ports)."""

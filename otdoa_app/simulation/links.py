@@ -1,7 +1,7 @@
 """How each mast reaches one place: its delay, its cells' levels and its fading."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,13 +9,12 @@ from otdoa_app.arrays import Floats
 from otdoa_app.formats.capture import Position
 from otdoa_app.nbiot.grid import SUBFRAME_S
 from otdoa_app.simulation import earth
-from otdoa_app.simulation.downlink import PORTS
 from otdoa_app.simulation.fading import Fading
 from otdoa_app.simulation.network import Network, Site
 from otdoa_app.simulation.settings import Channel
 from otdoa_app.simulation.streams import stream
 
-#: The macro-cell model of TR 36.814 A.2.1.1, with the loss at 900 MHz.
+#: 3GPP's macro-cell model for evaluations at 900 MHz.
 _LOSS_AT_1_KM_DB = 120.9
 _LOSS_PER_DECADE_DB = 37.6
 _BEAM_WIDTH_DEG = 70.0
@@ -30,7 +29,6 @@ class Link:
     range_m: float
     #: For each sector, a pilot element's mean power over the noise in that element.
     levels_db: Floats
-    #: Over all sectors' ports in turn, with the levels in it.
     fading: Fading
 
     def arrival_s(self, count: int) -> float:
@@ -60,10 +58,8 @@ def draw_links(
         levels_db = level_db - _antenna_losses_db(site, place)
         if site.level_db is None:
             levels_db = np.minimum(levels_db, channel.max_level_db)
-        amplitudes = np.repeat(10 ** (levels_db / 20), PORTS)
         rng = stream("fading", seed, *visit, number)
-        fading = Fading.draw(site.profile, channel.doppler_hz, len(amplitudes), rng)
-        fading = replace(fading, ray_gains=fading.ray_gains * amplitudes)
+        fading = Fading.draw(site.profile, channel.doppler_hz, levels_db, rng)
         links.append(Link(site, range_m, levels_db, fading))
     return tuple(links)
 
@@ -74,13 +70,8 @@ def _path_loss_db(range_m: float) -> float:
 
 def _antenna_losses_db(site: Site, place: Position) -> Floats:
     bearing_deg = earth.bearing_deg(site.position, place)
-    off_deg = np.array(
-        [
-            0.0
-            if sector.azimuth_deg is None
-            else (bearing_deg - sector.azimuth_deg + 180) % 360 - 180
-            for sector in site.sectors
-        ]
-    )
+    azimuths = [sector.azimuth_deg for sector in site.sectors]
+    aims_deg = np.array([bearing_deg if azimuth is None else azimuth for azimuth in azimuths])
+    off_deg = (bearing_deg - aims_deg + 180) % 360 - 180
     losses_db: Floats = np.minimum(12 * (off_deg / _BEAM_WIDTH_DEG) ** 2, _FRONT_TO_BACK_DB)
     return losses_db

@@ -6,11 +6,15 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from otdoa_app.errors import OtdoaError
+from otdoa_app.formats.capture import Position
+from otdoa_app.nbiot.grid import SFN_COUNT, SUBFRAMES
 from otdoa_app.nbiot.mib import ANCHOR_SEQUENCE_INFOS
-from otdoa_app.simulation import settings
-from otdoa_app.simulation.settings import MAX_SITES, Scenario, SitePlan
-from otdoa_app.simulation.values import read_table, suggest
+from otdoa_app.simulation import earth, settings
+from otdoa_app.simulation.settings import MAX_RANGE_M, MAX_SITES, Scenario, SitePlan
+from otdoa_app.simulation.values import read_table, readers_of, suggest
 
 __all__ = ["DEFAULT_SCENARIO", "Scenario", "builtin_names", "builtin_text", "load_scenario"]
 
@@ -25,6 +29,13 @@ _TABLES = {
     "every_site": settings.SiteSettings,
     "layout": settings.Layout,
 }
+_LISTS = ("site", "variant")
+#: Where each key belongs, for the message about one that is elsewhere.
+_HOMES = (
+    dict.fromkeys(readers_of(SitePlan), "in a [[site]]")
+    | {key: f"in [{table}]" for table, record in _TABLES.items() for key in readers_of(record)}
+    | dict.fromkeys([*readers_of(Scenario), "extends"], "above the first table")
+)
 Tables = dict[str, Any]
 
 
@@ -81,8 +92,12 @@ def _parse(content: str) -> Tables:
             f"not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point "
             "and no unit, as in freq_hz = 806.2e6"
         ) from None
-    base = tables.pop("extends", None)
-    return tables if base is None else _merge(_parse(builtin_text(str(base))), tables)
+    if "extends" not in tables:
+        return tables
+    base = _parse(builtin_text(str(tables.pop("extends"))))
+    # What the file itself says also overrides the variants that it inherits.
+    base["variant"] = [_merge(variant, tables) for variant in base.get("variant", [])]
+    return _merge(base, tables)
 
 
 def _merge(base: Tables, changes: Tables) -> Tables:
@@ -105,9 +120,14 @@ def _table_list(tables: Tables, key: str) -> list[Tables]:
 
 
 def _build(name: str, tables: Tables) -> Scenario:
-    top = read_table(Scenario, tables, "the top of the file", others=[*_TABLES, "site", "variant"])
+    known = [*_TABLES, *_LISTS]
+    plain = {key: value for key, value in tables.items() if key not in known}
+    for key, value in plain.items():
+        if isinstance(value, dict | list) and key not in _HOMES:
+            raise ValueError(f"there is no table {key!r:.60}; {suggest(key, known)}")
+    top = read_table(Scenario, plain, "the top of the file", _HOMES)
     parts: Tables = {
-        key: read_table(record, tables[key], f"[{key}]")
+        key: read_table(record, tables[key], f"[{key}]", _HOMES)
         for key, record in _TABLES.items()
         if key in tables
     }
@@ -119,12 +139,14 @@ def _build(name: str, tables: Tables) -> Scenario:
     )
     scenario = replace(top, name=name, sites=sites, **parts)
     _check_sites(scenario)
-    _check_signal(scenario)
+    _check_carrier(scenario.carrier, tables.get("carrier", {}))
+    if scenario.nprs:
+        _check_nprs(scenario.nprs, scenario.carrier)
     return scenario
 
 
 def _read_site(table: Tables, where: str) -> SitePlan:
-    site = read_table(SitePlan, table, where)
+    site = read_table(SitePlan, table, where, _HOMES)
     placed_by = table.keys() & {"lat", "lon", "range_m", "bearing_deg"}
     if placed_by not in ({"lat", "lon"}, {"range_m", "bearing_deg"}):
         raise ValueError(f"{where} needs either lat and lon, or range_m and bearing_deg")
@@ -142,16 +164,29 @@ def _check_sites(scenario: Scenario) -> None:
         raise ValueError("a scenario needs either a [layout] or some [[site]] tables, not both")
     if (scenario.lat is None) != (scenario.lon is None):
         raise ValueError("the centre needs both lat and lon")
-    if scenario.lat is None and any(site.lat is not None for site in scenario.sites):
-        raise ValueError("sites with coordinates need the receiver's lat and lon above all tables")
+    for place, site in enumerate(scenario.sites, 1):
+        if site.lat is None or site.lon is None:
+            continue
+        if scenario.lat is None or scenario.lon is None:
+            raise ValueError("sites with coordinates need the receiver's lat and lon above them")
+        apart_m = earth.distance_m(
+            Position(scenario.lat, scenario.lon), Position(site.lat, site.lon)
+        )
+        if apart_m > MAX_RANGE_M:
+            raise ValueError(
+                f"[[site]] number {place} is {apart_m / 1000:.0f} km from the centre, over the "
+                f"limit of {MAX_RANGE_M / 1000:.0f} km; check the lat and lon of both"
+            )
     pcis = [pci for site in scenario.sites for pci in site.pci or ()]
     for pci in pcis:
         if pcis.count(pci) > 1:
             raise ValueError(f"two cells have PCI {pci}; give each its own")
 
 
-def _check_signal(scenario: Scenario) -> None:
-    carrier, nprs = scenario.carrier, scenario.nprs
+def _check_carrier(carrier: settings.Carrier, table: Tables) -> None:
+    for key in ("sequence_info", "lte_db"):
+        if key in table and not carrier.inband:
+            raise ValueError(f'{key} needs mode = "inband-same-pci" or "inband-different-pci"')
     if carrier.mode == "inband-same-pci" and carrier.sequence_info not in ANCHOR_SEQUENCE_INFOS:
         raise ValueError(
             f"the MIB-NB cannot tell sequence_info {carrier.sequence_info}; set mode to "
@@ -159,9 +194,17 @@ def _check_signal(scenario: Scenario) -> None:
         )
     if carrier.four_lte_ports and carrier.mode != "inband-different-pci":
         raise ValueError('four_lte_ports needs mode = "inband-different-pci"')
-    if nprs is None:
-        return
+
+
+def _check_nprs(nprs: settings.Nprs, carrier: settings.Carrier) -> None:
     if carrier.inband and nprs.bitmap is None:
         raise ValueError('in-band NPRS needs Part A: add bitmap = "0111001110" to [nprs]')
     for site in range(max(len(nprs.muting_a), len(nprs.muting_b))):
         nprs.schedule(site)
+    if nprs.period_ms is None and (nprs.start_eighths or nprs.length_ms != settings.Nprs.length_ms):
+        raise ValueError("start_eighths and length_ms in [nprs] need period_ms")
+    counts = np.arange(SFN_COUNT * SUBFRAMES)
+    if not nprs.reserved(nprs.schedule(0), counts).any():
+        raise ValueError(
+            "[nprs] leaves no subframe for NPRS; NPBCH has subframe 0 and NPSS subframe 5"
+        )

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from otdoa_app.nbiot.grid import PCI_COUNT
+import numpy as np
+
+from otdoa_app.arrays import Bools, Ints
+from otdoa_app.nbiot.grid import PCI_COUNT, SUBFRAMES
 from otdoa_app.nbiot.mib import MODES, Mode
 from otdoa_app.nbiot.nprs import IDENTITY_COUNT, SEQUENCE_INFO_COUNT, NprsFormat
 from otdoa_app.nbiot.schedule import NprsSchedule
@@ -13,7 +16,7 @@ from otdoa_app.simulation.values import Span, choice, flag, number, several, spa
 MAX_DURATION_S = 3600.0
 MAX_SITES = 168
 _MAX_SECTORS = 6
-_MAX_RANGE_M = 100e3
+MAX_RANGE_M = 100e3
 _read_lat = number(-90, 90)
 _read_lon = number(-180, 180)
 _read_direction = number(-360, 360)
@@ -31,6 +34,8 @@ class Carrier:
     #: In-band only: the carrier's place in LTE's band, and whether that has four CRS ports.
     sequence_info: Annotated[int, number(0, SEQUENCE_INFO_COUNT - 1, whole=True)] = 135
     four_lte_ports: Annotated[bool, flag] = False
+    #: The host's CRS and control region against NRS, which operators boost.
+    lte_db: Annotated[float, number(-30, 10)] = -5.0
 
     @property
     def inband(self) -> bool:
@@ -47,6 +52,10 @@ class Nprs:
     period_ms: Annotated[int | None, number(160, 2560, whole=True)] = None
     start_eighths: Annotated[int, number(0, 7, whole=True)] = 0
     length_ms: Annotated[int, number(10, 2560, whole=True)] = 10
+    #: The subframe numbers that NPRS is kept to, whatever Parts A and B allow.
+    subframes: Annotated[tuple[int, ...], several(number(0, 9, whole=True), SUBFRAMES)] = tuple(
+        range(SUBFRAMES)
+    )
     #: Patterns that are dealt to the sites in turn.
     muting_a: Annotated[tuple[str | None, ...], several(text, MAX_SITES)] = (None,)
     muting_b: Annotated[tuple[str | None, ...], several(text, MAX_SITES)] = (None,)
@@ -62,6 +71,9 @@ class Nprs:
             self.muting_a[site % len(self.muting_a)],
             self.muting_b[site % len(self.muting_b)],
         )
+
+    def reserved(self, schedule: NprsSchedule, counts: Ints) -> Bools:
+        return schedule.reserved(counts) & np.isin(counts % SUBFRAMES, self.subframes)
 
     def form(self, carrier: Carrier) -> NprsFormat:
         info = carrier.sequence_info if carrier.inband else None
@@ -103,7 +115,7 @@ class SitePlan(SiteSettings):
     name: Annotated[str | None, text] = None
     lat: Annotated[float | None, _read_lat] = None
     lon: Annotated[float | None, _read_lon] = None
-    range_m: Annotated[float | None, number(0, _MAX_RANGE_M)] = None
+    range_m: Annotated[float | None, number(0, MAX_RANGE_M)] = None
     bearing_deg: Annotated[float | None, _read_direction] = None
     pci: Annotated[
         tuple[int, ...] | None, several(number(0, PCI_COUNT - 1, whole=True), _MAX_SECTORS)
@@ -124,9 +136,9 @@ class Layout:
     kind: Annotated[str, choice(["ring", "hexagons"])] = "ring"
     sites: Annotated[Span, span(1, MAX_SITES, whole=True)] = (5, 5)
     #: Of a ring's sites from the centre.
-    range_m: Annotated[Span, span(10, _MAX_RANGE_M)] = (600, 2500)
+    range_m: Annotated[Span, span(10, MAX_RANGE_M)] = (600, 2500)
     #: Between the neighbours of a hexagonal grid.
-    spacing_m: Annotated[float, number(10, _MAX_RANGE_M / 5)] = 1732.0
+    spacing_m: Annotated[float, number(10, MAX_RANGE_M / 5)] = 1732.0
     #: Replaces the first site's `late_ns`.
     faulty_ns: Annotated[Span | None, _read_late_ns] = None
 
@@ -136,7 +148,7 @@ class Receiver:
     """The radio, and where it goes from one capture to the next."""
 
     height_m: Annotated[float, number(-500, 9000)] = 1.5
-    within_m: Annotated[float, number(0, _MAX_RANGE_M)] = 0.0
+    within_m: Annotated[float, number(0, MAX_RANGE_M)] = 0.0
     clock_ppm: Annotated[Span, span(-200, 200)] = (-25, 25)
     tuner_hz: Annotated[Span, span(-500e3, 500e3)] = (-150, 150)
     interval_s: Annotated[float, number(0, 86400)] = 10.0

@@ -1,8 +1,6 @@
 """A scenario and a seed to a capture, with its cell list and its truth."""
 
 import cmath
-import csv
-import io
 import math
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -10,12 +8,12 @@ from typing import Any
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture, CaptureMeta, Position
-from otdoa_app.formats.text import csv_safe
+from otdoa_app.formats.cells import Cell, cells_to_csv
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ, SFN_COUNT, SUBFRAMES
-from otdoa_app.nbiot.nprs import NprsFormat
+from otdoa_app.nbiot.schedule import NprsHint
 from otdoa_app.simulation import earth
 from otdoa_app.simulation.links import Link, draw_links
-from otdoa_app.simulation.network import Network, Sector, Site, draw_network
+from otdoa_app.simulation.network import Network, draw_network
 from otdoa_app.simulation.recording import Radio, Recording
 from otdoa_app.simulation.settings import MAX_DURATION_S, Receiver, Scenario
 from otdoa_app.simulation.streams import stream
@@ -96,32 +94,23 @@ def _route(centre: Position, settings: Receiver, seed: int, receiver: int, index
 
 
 def _cell_list(scenario: Scenario, network: Network) -> str:
-    rows = [_cell_row(scenario, site, sector) for site in network.sites for sector in site.sectors]
-    columns = [key for key in rows[0] if any(row[key] is not None for row in rows)]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
-
-
-def _cell_row(scenario: Scenario, site: Site, sector: Sector) -> dict[str, object]:
     """What a user could know: places and identities, but no timing and no schedule."""
-    form = NprsFormat()
+    hint = NprsHint()
     if scenario.nprs and scenario.nprs.listed:
         form = scenario.nprs.form(scenario.carrier)
-    usual = form.sequence_info is None and not form.type2
-    return {
-        "pci": sector.pci,
-        "lat": f"{site.position.lat_deg:.7f}",
-        "lon": f"{site.position.lon_deg:.7f}",
-        "height_m": site.position.height_m,
-        "name": site.name and csv_safe(site.name),
-        "azimuth_deg": sector.azimuth_deg,
-        "nprs_id": None if sector.nprs_id == sector.pci else sector.nprs_id,
-        "nprs_sequence_info": form.sequence_info,
-        "nprs_type": None if usual else 1 + form.type2,
-    }
+        if form.type2 or form.sequence_info is not None:
+            hint = NprsHint(type2=form.type2, sequence_info=form.sequence_info)
+    return cells_to_csv(
+        Cell(
+            sector.pci,
+            **vars(site.position),
+            name=site.name,
+            azimuth_deg=sector.azimuth_deg,
+            nprs=hint if sector.nprs_id == sector.pci else replace(hint, identity=sector.nprs_id),
+        )
+        for site in network.sites
+        for sector in site.sectors
+    )
 
 
 def _cell_truths(

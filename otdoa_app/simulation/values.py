@@ -1,7 +1,6 @@
 """Checked reading of TOML tables into frozen records."""
 
 import difflib
-import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, TypeVar, get_origin, get_type_hints
 
@@ -70,21 +69,24 @@ def text(value: Any) -> str:
     return value
 
 
-def read_table(record: type[T], table: Any, where: str, *, others: Iterable[str] = ()) -> T:
-    """The record whose `Annotated` fields `table` sets. The keys in `others` are passed over."""
+def readers_of(record: type) -> dict[str, Reader]:
+    """The keys that a file may set in `record`: those of its `Annotated` fields."""
+    hints = get_type_hints(record, include_extras=True)
+    return {
+        key: hint.__metadata__[0] for key, hint in hints.items() if get_origin(hint) is Annotated
+    }
+
+
+def read_table(record: type[T], table: Any, where: str, homes: Mapping[str, str]) -> T:
+    """The record that `table` describes. `homes` tells where other tables' keys belong."""
     if not isinstance(table, Mapping):
         raise ValueError(f"{where} must be one table, under a line that reads {where}")
-    readers = {
-        key: hint.__metadata__[0]
-        for key, hint in get_type_hints(record, include_extras=True).items()
-        if get_origin(hint) is Annotated
-    }
+    readers = readers_of(record)
     values = {}
     for key, value in table.items():
-        if key in others:
-            continue
         if key not in readers:
-            raise ValueError(f"{where} has no key {key!r}; {suggest(key, [*readers, *others])}")
+            hint = f"it belongs {homes[key]}" if key in homes else suggest(key, readers)
+            raise ValueError(f"{where} has no key {key!r:.60}; {hint}")
         try:
             values[key] = readers[key](value)
         except ValueError as error:
@@ -101,4 +103,4 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def _short(value: float) -> str:
-    return f"{value / 1e6:g}e6" if math.fabs(value) >= 1e6 else f"{value:g}"
+    return f"{value / 1e6:g}e6" if abs(value) >= 1e6 else f"{value:g}"
