@@ -17,9 +17,19 @@ from otdoa_app.toa.signals import Cell
 from otdoa_app.toa.tones import harmonics
 
 #: The chance that a site follows the common profile, in a uniform and in a varied area.
-FOLLOW = np.array([0.98, 0.3])
+FOLLOW = np.array([0.995, 0.3])
 #: Sectors are pooled unless their delays differ by more than this many standard deviations.
 DISAGREEMENT_SIGMAS = 3.5
+#: No real profile is in the family, so the evidence among its members is tempered: by this
+#: factor, and so that a site never counts for more than this many looks.
+TEMPER = 1.3
+MOST_LOOKS = 40
+#: The error that this misfit leaves, as a share of the profile's mean delay (up to a limit, since
+#: later echoes are resolved). Most of it cancels among sites that follow the common profile.
+#: These five were set in simulation, for 95% ellipses that hold in 3GPP's and in random profiles.
+COMMON_MISFIT = 0.05
+OWN_MISFIT = 0.2
+MISFIT_LIMIT_S = 300e-9
 
 
 def posterior(cells: Sequence[CellLooks], signals: Sequence[Cell]) -> tuple[Floats, Floats]:
@@ -31,7 +41,9 @@ def posterior(cells: Sequence[CellLooks], signals: Sequence[Cell]) -> tuple[Floa
         (series[group] * harmonics(origin_s[group[0]] - origin_s[group])[:, None]).sum(axis=0)
         for group in groups
     ]
-    site_delay_s, site_sigma_s = _share_profile(integrate(np.array(pooled)))
+    looks = np.array([sum(signal.trust.sum() for signal in cell) for cell in signals])
+    site_looks = np.array([looks[group].sum() for group in groups])
+    site_delay_s, site_sigma_s = _share_profile(integrate(np.array(pooled)), site_looks)
     delay_s, sigma_s = np.empty((2, len(cells)))
     for group, delay, sigma in zip(groups, site_delay_s, site_sigma_s, strict=True):
         delay_s[group] = delay + (origin_s[group[0]] - origin_s[group])
@@ -45,7 +57,7 @@ def _sites(cells: Sequence[CellLooks], series: Complexes, origin_s: Floats) -> l
     if len(set(masts)) == len(masts):
         return [[index] for index in range(len(cells))]
     fits = integrate(series)
-    delay_s, variance = _mix(_normalise(fits.log_evidence + np.log(family()[1])), fits)
+    delay_s, variance = _mix(_normalise(fits.log_evidence + np.log(family().prior)), fits)
     arrival_s = origin_s + delay_s
     groups: list[list[int]] = []
     for index in np.argsort(variance).tolist():
@@ -61,12 +73,16 @@ def _sites(cells: Sequence[CellLooks], series: Complexes, origin_s: Floats) -> l
     return groups
 
 
-def _share_profile(fits: Fits) -> tuple[Floats, Floats]:
+def _share_profile(fits: Fits, looks: Floats) -> tuple[Floats, Floats]:
     """Each site's delay and standard deviation, summed exactly over the common profile."""
-    prior = family()[1]
-    evidence = _normalise(fits.log_evidence)
+    prior = family().prior
+    reach_s2 = np.minimum(family().mean_delay_s, MISFIT_LIMIT_S) ** 2
+    evidence = _normalise(fits.log_evidence / (TEMPER + looks[:, None] / MOST_LOOKS))
     alone = evidence @ prior
-    own_s, own_variance = _mix(evidence * prior / alone[:, None], fits)
+    own_share = evidence * prior / alone[:, None]
+    own_s, own_variance = _mix(own_share, fits)
+    own_variance += OWN_MISFIT**2 * own_share @ reach_s2
+    common_variance = fits.variance_s2 + COMMON_MISFIT**2 * reach_s2
 
     # Axes from here on: site, kind of area, common profile.
     follows = FOLLOW[:, None] * evidence[:, None, :]
@@ -75,16 +91,17 @@ def _share_profile(fits: Fits) -> tuple[Floats, Floats]:
     belief = _normalise((np.log(either).sum(axis=0) + np.log(prior)).ravel())
     apart_s = (fits.mean_s - own_s[:, None])[:, None, :]
     shift_s = (follows * apart_s).reshape(len(alone), -1)
-    within = follows * (fits.variance_s2[:, None, :] + (1 - follows) * apart_s**2)
+    within = follows * (common_variance[:, None, :] + (1 - follows) * apart_s**2)
     within += (1 - follows) * own_variance[:, None, None]
-    variance = within.reshape(len(alone), -1) @ belief
+    within = within.reshape(len(alone), -1)
 
     mean_shift_s = shift_s @ belief
     doubt_s = shift_s - mean_shift_s[:, None]
     if len(alone) > 1:
         # Doubt about the common profile moves all sites together, which no difference sees.
-        doubt_s -= np.average(doubt_s, axis=0, weights=1 / variance)
-    return own_s + mean_shift_s, np.sqrt(variance + doubt_s**2 @ belief)
+        doubt_s -= np.average(doubt_s, axis=0, weights=1 / (within @ belief))
+    # The mean of the deviations, not of their squares, which a remote chance would dominate.
+    return own_s + mean_shift_s, np.sqrt(within + doubt_s**2) @ belief
 
 
 def _normalise(log_weight: Floats) -> Floats:

@@ -7,6 +7,7 @@ in likelihood can be tested. All cells advance together, which keeps the numpy c
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from otdoa_app.toa.tones import SAMPLE_S, evaluate, harmonics, response, series_
 
 #: 180 kHz resolves no more within the cyclic prefix.
 MAX_PATHS = 4
-SWEEPS = 3
+SWEEPS = 2
 #: Closer paths than this cannot be told from a filter's ripple, and fit with huge amplitudes.
 LEAST_SPACING_S = 1.5 * SAMPLE_S
 #: Noise alone earns a path with a chance of about exp(-FALSE_PATH_NATS) at any one delay.
@@ -35,6 +36,8 @@ class Paths:
 
     delay_s: Floats
     power: Floats
+    #: The delay of the best single path, which is the correlation's peak.
+    peak_s: float
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,12 @@ class _Batch:
     #: The cell of each row, ascending.
     cell: Ints
 
+    @cached_property
+    def _first_rows(self) -> Ints:
+        return np.flatnonzero(np.diff(self.cell, prepend=-1))
+
     def by_cell(self, rows: Floats) -> Floats:
-        return np.add.reduceat(rows, np.flatnonzero(np.diff(self.cell, prepend=-1)))
+        return np.add.reduceat(rows, self._first_rows)
 
     def select(self, cells: Bools) -> "_Batch":
         rows = cells[self.cell]
@@ -61,7 +68,7 @@ class _Batch:
         return tones.mT, np.linalg.inv(gram) @ tones.conj()
 
 
-def find_paths(cells: Sequence[Cell], *, max_paths: int = MAX_PATHS) -> list[Paths]:
+def find_paths(cells: Sequence[Cell]) -> list[Paths]:
     """Adds paths to each cell for as long as the next one pays for itself."""
     rows = [(index, signal) for index, cell in enumerate(cells) for signal in cell]
     batch = _Batch(
@@ -74,15 +81,16 @@ def find_paths(cells: Sequence[Cell], *, max_paths: int = MAX_PATHS) -> list[Pat
 
     found: dict[int, Paths] = {}
     active = np.arange(len(cells))
-    delay_s = np.empty((len(cells), 0))
-    explained = np.full(len(cells), -np.inf)
-    while len(active) and delay_s.shape[1] < max_paths:
+    delay_s: Floats = np.empty((len(cells), 0))
+    explained: Floats = np.full(len(cells), -np.inf)
+    while len(active) and delay_s.shape[1] < MAX_PATHS:
         delay_s = _add_path(batch, delay_s)
         total, power = _fit(batch, delay_s)
         pays = total > explained + price[active]
         for index, delays, powers in zip(active[pays], delay_s[pays], power[pays], strict=True):
             order = np.argsort(delays)
-            found[index] = Paths(delays[order], powers[order])
+            peak_s = found[index].peak_s if index in found else float(delays[0])
+            found[index] = Paths(delays[order], powers[order], peak_s)
         more = pays & (energy[active] - total > price[active])
         active, delay_s, explained = active[more], delay_s[more], total[more]
         batch = batch.select(more)

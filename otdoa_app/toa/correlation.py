@@ -46,7 +46,8 @@ def sage_paths(cell: Cell, peak_s: float) -> Paths:
         near = np.clip(lag + np.arange(-1, 2), 0, len(_LAGS) - 1)
         own = paper.power((rest + amplitude[:, None] * r.path(lag))[:, near])
         places.append(lag + np.clip(vertex(own[None])[0] - 1, -0.5, 0.5))
-    return Paths(peak_s + (np.array(places) - HALF_SPAN) * SAMPLE_S, paper.power(amplitudes))
+    delay_s = peak_s + (np.array(places) - HALF_SPAN) * SAMPLE_S
+    return Paths(delay_s, paper.power(amplitudes), peak_s)
 
 
 def threshold_delay(cell: Cell, peak_s: float) -> float:

@@ -1,5 +1,6 @@
 """From the looks at a capture's cells to their first paths."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,38 +22,31 @@ def estimate_arrivals(cells: Sequence[CellLooks], estimator: str) -> list[Estima
     if not cells:
         return []
     signals = [prepare(cell) for cell in cells]
-    peaks_s = [float(paths.delay_s[0]) for paths in find_paths(signals, max_paths=1)]
-    estimates = []
-    for cell, paths, peak_s, mean_s, sigma_s in zip(
-        signals, find_paths(signals), peaks_s, *posterior(cells, signals), strict=True
-    ):
-        # The paper's algorithm splits a lone path in noise, so it runs only where there are more.
-        if estimator == "sage" and len(paths.delay_s) > 1:
-            paths = sage_paths(cell, peak_s)
-        delay_s = _first_path(estimator, cell, paths, peak_s, float(mean_s))
-        estimates.append(
-            Estimate(
-                delay_s=delay_s,
-                # The posterior's root mean square error about whichever delay was chosen.
-                sigma_s=float(np.hypot(sigma_s, delay_s - mean_s)),
-                taps=_taps(paths, delay_s),
-                correlation=plot(cell, delay_s),
-                papr=paper.papr(correlate(cell, peak_s)),
-            )
-        )
-    return estimates
+    found = zip(signals, find_paths(signals), *posterior(cells, signals), strict=True)
+    return [_estimate(estimator, *cell) for cell in found]
 
 
-def _first_path(estimator: str, cell: Cell, paths: Paths, peak_s: float, mean_s: float) -> float:
+def _estimate(estimator: str, cell: Cell, paths: Paths, mean_s: float, sigma_s: float) -> Estimate:
+    # The paper's algorithm splits a lone path in noise, so it runs only where there are more.
+    if estimator == "sage" and len(paths.delay_s) > 1:
+        paths = sage_paths(cell, paths.peak_s)
     match estimator:
         case "bayes":
-            return mean_s
+            delay_s = float(mean_s)
         case "peak":
-            return peak_s
+            delay_s = paths.peak_s
         case "threshold":
-            return threshold_delay(cell, peak_s)
+            delay_s = threshold_delay(cell, paths.peak_s)
         case _:
-            return float(paths.delay_s[0])
+            delay_s = float(paths.delay_s[0])
+    return Estimate(
+        delay_s=delay_s,
+        # The posterior's root mean square error about whichever delay was chosen.
+        sigma_s=math.hypot(sigma_s, delay_s - mean_s),
+        taps=_taps(paths, delay_s),
+        correlation=plot(cell, delay_s),
+        papr=paper.papr(correlate(cell, paths.peak_s)),
+    )
 
 
 def _taps(paths: Paths, first_path_s: float) -> tuple[Tap, ...]:

@@ -9,7 +9,7 @@ from otdoa_app.arrays import Complexes, Floats
 from otdoa_app.nbiot.grid import TONES
 from otdoa_app.toa.profiles import family
 from otdoa_app.toa.signals import Cell, Signal
-from otdoa_app.toa.tones import FIRST_PATH_GRID_S, evaluate, harmonics, series_of
+from otdoa_app.toa.tones import FIRST_PATH_GRID_S, evaluate, harmonics
 
 #: Looks whose SNRs round to the same multiple of this share one covariance.
 SNR_STEP_DB = 3.0
@@ -19,6 +19,9 @@ NEGLIGIBLE = 12.0
 POINTS = 32
 
 _GRID_TERMS = harmonics(FIRST_PATH_GRID_S)
+#: The lower triangle of a matrix over the tones, diagonal by diagonal.
+_ROW, _COLUMN = np.array([(k + lag, k) for lag in range(TONES) for k in range(TONES - lag)]).T
+_DIAGONAL_STARTS = np.flatnonzero(_COLUMN == 0)
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,10 @@ class Fits:
 
 def log_likelihood(cell: Cell) -> Complexes:
     """Against noise alone, as a series in the first path's delay; shape (profiles, 12)."""
-    series: Complexes = np.sum([_signal_series(signal) for signal in cell], axis=0)
+    forms, log_determinants = zip(*map(_signal_terms, cell), strict=True)
+    series: Complexes = np.add.reduceat(sum(forms), _DIAGONAL_STARTS, axis=1)
+    series[:, 1:] *= 2
+    series[:, 0] -= sum(log_determinants)
     return series
 
 
@@ -62,25 +68,30 @@ def integrate(series: Complexes) -> Fits:
     return Fits(top + np.log(total * step_s), start_s + mean * step_s, variance * step_s**2)
 
 
-def _signal_series(signal: Signal) -> Complexes:
-    """With covariance `1 + snr C`, each of C's modes adds its power times its share of signal."""
+def _signal_terms(signal: Signal) -> tuple[Complexes, Floats]:
+    """The quadratic form's lower triangle (profiles, 78), and the log determinant (profiles,).
+
+    With covariance `1 + snr C`, each of C's modes adds its power times its share of signal.
+    """
     strengths, projectors = _modes(signal.taper.astype(np.float32).tobytes())
     level = np.round(10 / SNR_STEP_DB * np.log10(np.maximum(signal.snr, 1e-3)))
-    member = np.unique(level)[:, None] == level
+    member = (np.array(sorted(set(level.tolist())))[:, None] == level).astype(float)
     count = member.sum(axis=1)
-    snr = (member @ signal.snr / count)[:, None, None] * strengths
-    scatter = (member[:, None] * signal.values.T) @ signal.values.conj()
-    share = (snr / (1 + snr)).transpose(1, 2, 0)
-    weighted = share.reshape(-1, len(count)) @ scatter.reshape(len(count), -1).view(float)
-    series = series_of((weighted.view(complex).reshape(projectors.shape) * projectors).sum(axis=1))
-    series[:, 0] -= count @ np.log1p(snr).sum(axis=2)
-    return series
+    snr = (member @ signal.snr / count)[:, None] * strengths[:, None, :]
+    scatter = member @ (signal.values[:, _ROW] * signal.values[:, _COLUMN].conj())
+    filters = ((snr / (1 + snr)) @ projectors).view(complex)
+    filters *= scatter
+    return filters.sum(axis=1), np.log1p(snr).sum(axis=2) @ count
 
 
 @lru_cache(maxsize=64)
-def _modes(taper_bytes: bytes) -> tuple[Floats, Complexes]:
+def _modes(taper_bytes: bytes) -> tuple[Floats, Floats]:
+    """Each profile's eigenvalues, and their projectors' lower triangles as pairs of reals."""
     taper = np.frombuffer(taper_bytes, np.float32).astype(float)
-    strengths, vectors = np.linalg.eigh(family()[0] * np.outer(taper, taper))
-    rank = min(8, np.count_nonzero(taper))
-    modes = vectors.transpose(0, 2, 1)[:, -rank:]
-    return np.maximum(strengths[:, -rank:], 0), modes.conj()[..., None] * modes[..., None, :]
+    used = np.flatnonzero(taper)
+    covariance = family().covariance * np.outer(taper, taper)
+    strengths, vectors = np.linalg.eigh(covariance[:, used[:, None], used])
+    modes = np.zeros((len(vectors), len(used), TONES), complex)
+    modes[..., used] = vectors.mT
+    projectors = np.ascontiguousarray(modes[..., _ROW].conj() * modes[..., _COLUMN])
+    return np.maximum(strengths, 0), projectors.view(float)

@@ -93,6 +93,7 @@ def iterate(
     r: Correlations, start: Channel | None = None, parameters: Parameters = PAPER
 ) -> Channel:
     """Algorithm 1: updates each tap in turn against the correlation without the others."""
+    lags: Ints
     if start is None:
         lags = np.argsort(-power(r.values), kind="stable")[: parameters.initial_taps]
         amplitudes = r.values[:, lags].astype(complex)

@@ -39,7 +39,8 @@ def harmonics(delay_s: ArrayLike) -> Complexes:
     turn = np.exp(1j * TONE_SPACING_RAD_S * np.asarray(delay_s))
     terms = np.ones((*turn.shape, TONES), complex)
     terms[..., 1:] = turn[..., None]
-    return np.cumprod(terms, axis=-1)
+    np.cumprod(terms, axis=-1, out=terms)
+    return terms
 
 
 def evaluate(series: Complexes, terms: Complexes) -> Floats:
@@ -52,7 +53,7 @@ def evaluate(series: Complexes, terms: Complexes) -> Floats:
 def vertex(curves: Floats) -> Floats:
     """Where each row peaks, in fractional indices, by a parabola through its top three points."""
     top = np.clip(curves.argmax(axis=-1), 1, curves.shape[-1] - 2)
-    left, middle, right = np.take_along_axis(curves, top[:, None] + np.arange(-1, 2), axis=-1).T
+    left, middle, right = curves[np.arange(len(top)), top + np.arange(-1, 2)[:, None]]
     bend = np.maximum(2 * middle - left - right, np.finfo(float).eps * (1 + np.abs(middle)))
     place: Floats = top + np.clip((right - left) / (2 * bend), -1, 1)
     return place
