@@ -143,4 +143,4 @@ def _left_out(result: CellsResult | LocateResult) -> tuple[str, ...]:
 
 
 def _about(name: str, message: str) -> str:
-    return printable(message if name in message else f"{name}: {message}")
+    return printable(message if message.startswith(f"{name}:") else f"{name}: {message}")

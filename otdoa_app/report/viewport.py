@@ -40,8 +40,8 @@ class Viewport:
         return cls(width, height, (low + high) / 2, float(scale))
 
     def pixels(self, points_m: Floats) -> Floats:
-        flipped: Floats = (points_m - self.centre_m) * np.array([1, -1]) / self.metres_per_pixel
-        return flipped + np.array([self.width, self.height]) / 2
+        flipped = (points_m - self.centre_m) * np.array([1, -1]) / self.metres_per_pixel
+        return np.asarray(flipped + np.array([self.width, self.height]) / 2)
 
     def background(self) -> list[Mark]:
         """A grid whose squares are as long as the scale bar."""
