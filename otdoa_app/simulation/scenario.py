@@ -86,7 +86,8 @@ def _read_file(source: str) -> str:
 def _parse(content: str) -> Tables:
     """The file's tables, laid over those of the built-in scenario that it extends."""
     try:
-        tables = tomllib.loads("\n".join(content.splitlines()))
+        # Text pasted from a web page brings no-break spaces, which look like any other.
+        tables = tomllib.loads("\n".join(content.replace("\xa0", " ").splitlines()))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise ValueError(
             f"not valid TOML: {error}. Text needs straight quotes, and numbers a decimal point "

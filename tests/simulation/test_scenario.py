@@ -21,6 +21,10 @@ def test_a_saved_copy_is_the_same_scenario(scenario_of, encoding, newline):
     assert replace(copy, name="demo") == load_scenario("demo")
 
 
+def test_no_break_spaces_are_spaces(scenario_of):
+    assert scenario_of(EPA + "duration_s\xa0=\xa02").duration_s == 2
+
+
 def test_a_file_overrides_what_it_extends_and_keeps_the_rest(scenario_of):
     scenario = scenario_of('extends = "inband"\nnprs.type = 2\n' + SITE)
     for seed in range(4):
