@@ -57,6 +57,9 @@ def find_on_usb(driver: str) -> list[tuple[str, str]]:
     arguments = parse_arguments(f"driver={driver}")
     found = []
     for result in map(dict, import_soapy().Device.enumerate(format_arguments(arguments))):
+        # Some builds of the LimeSDR's driver list a remote connection that leads nowhere.
+        if result.get("media") == "TCP":
+            continue
         serial = {"serial": result["serial"]} if result.get("serial") else {}
         label = result.get("label") or DRIVERS[driver].label
         found.append((format_arguments(arguments | serial), label))
