@@ -16,7 +16,10 @@ def load_reference(
     """Without `at`, each capture's stored position serves. Raises OtdoaError if none is of use."""
     captures = listen(paths, replace(options, spectrum=False), progress, need_list=False)
     captures, surveys = surveys_of(captures, at, options.height_m, "--reference-at")
-    problems = dict.fromkeys(one.problem for one in captures if one.status != "ok")
     if not surveys:
-        raise OtdoaError(f"the reference is of no use: {next(iter(problems))}")
-    return Reference(surveys, tuple(f"left out of the reference: {text}" for text in problems))
+        raise OtdoaError(f"the reference is of no use: {captures[0].problem}")
+    return Reference(
+        surveys,
+        warnings=tuple(one.problem for one in captures if one.status == "no_cell"),
+        errors=tuple(dict.fromkeys(one.problem for one in captures if one.status == "error")),
+    )

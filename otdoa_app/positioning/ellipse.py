@@ -11,15 +11,15 @@ COVERAGE = 0.95
 def enclose(share: Floats, moments: Floats, freedom: Floats) -> Floats:
     """The matrix `S` for which `x' inv(S) x < 1` holds 95% of a mixture of Student's t.
 
-    Each part has a `share`, a matrix (2, 2) of second `moments` about the centre, and its degrees
-    of `freedom`. Plain moments would let a part of tiny share and huge size set the ellipse.
+    Each part has a `share` of 1, a matrix (2, 2) of second `moments` about the centre, and its
+    degrees of `freedom`. Plain moments would let a part of tiny share and huge size set the shape.
     """
-    order = np.argsort(np.trace(moments, axis1=1, axis2=2), kind="stable")
-    share, moments, freedom = share[order] / share.sum(), moments[order], freedom[order]
-    counted = np.clip(COVERAGE - (np.cumsum(share) - share), 0, share)
-    shape: Floats = np.einsum("p,pij->ij", counted, moments) / COVERAGE
+    spread = np.trace(moments, axis1=1, axis2=2)
+    order = np.argsort(spread)
+    widest = spread[order][np.argmax(np.cumsum(share[order]) >= COVERAGE)]
+    shape: Floats = np.einsum("p,pij->ij", share * np.minimum(widest / spread, 1), moments)
     size = np.einsum("ij,pji->p", np.linalg.inv(shape), moments) / 2
-    radius2 = np.geomspace(1, 1e4, 100)
+    radius2 = np.geomspace(0.1, 1e4, 200)
     outside = (1 + radius2[:, None] / (size * freedom)) ** (-freedom / 2) @ share
     return shape * float(np.exp(np.interp(COVERAGE, 1 - outside, np.log(radius2))))
 

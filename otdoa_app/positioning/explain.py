@@ -51,8 +51,8 @@ def ambiguity(choices: Sequence[tuple[Place, Reading]]) -> str:
     first = choices[0][1]
     if any(reading is not first for _, reading in choices):
         return (
-            f"{len(choices)} places in the cell list fit the cells heard and their timing; "
-            "choose one with --near LAT,LON"
+            "several places in the cell list fit the cells heard and their timing; "
+            "choose one with --near LAT,LON, or cut the list down to this area and band"
         )
     if not first.checked:
         return (

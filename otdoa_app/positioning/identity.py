@@ -10,10 +10,12 @@ from otdoa_app.positioning.index import MAST_M, CellIndex
 
 _PCI_COUNT = 504
 #: A reading must be this many times likelier than a chance match anywhere in the list.
-LEAST_LOG_ODDS = math.log(30)
+LEAST_LOG_ODDS = math.log(20)
 #: The chance that the right list lacks a heard site. A list that lacks several is a partial one,
 #: so only the first few count against it.
 _UNLISTED_PRIOR, _UNLISTED_COUNTED = 0.3, 4
+#: The chance that a listed mast has no NB-IoT on this carrier, and how many such count.
+_SILENT_PRIOR, _SILENT_COUNTED = 0.5, 10
 #: `--near` is taken to be good to this.
 HINT_M = 2_000.0
 
@@ -39,13 +41,17 @@ def log_places(index: CellIndex, point_m: Floats, near_m: Floats | None) -> floa
     return math.log(max(int(nearer.sum()), 1))
 
 
-def has_silent_site(
-    index: CellIndex, point_m: Floats, reach_m: float, heard: Collection[int]
-) -> bool:
-    """Whether a listed mast is nearer than `reach_m` and has none of the `heard` rows."""
-    nearer_m = index.ground_m[index.distances_m(point_m) < reach_m]
+def silent_sites(index: CellIndex, point_m: Floats, reach_m: float, heard: Collection[int]) -> int:
+    """How many listed masts are nearer than `reach_m` and have none of the `heard` rows."""
+    masts_m = index.ground_m[index.first_of_mast]
+    nearer_m = masts_m[np.linalg.norm(masts_m - point_m, axis=1) < reach_m]
     gaps_m = np.linalg.norm(nearer_m[:, None] - index.ground_m[list(heard)], axis=-1)
-    return bool(np.any(gaps_m.min(axis=1) > MAST_M))
+    return int(np.count_nonzero(gaps_m.min(axis=1) > 2 * MAST_M))
+
+
+def log_silence(count: int) -> float:
+    """What it costs a reading that this many masts, nearer than any heard, were not heard."""
+    return min(count, _SILENT_COUNTED) * math.log(_SILENT_PRIOR)
 
 
 def hint_limit_m(nearest_m: float) -> float:

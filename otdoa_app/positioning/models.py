@@ -24,7 +24,7 @@ _SITE_ERRORS = ((0.0, 0.9), (15.0, 0.05), (50.0, 0.035), (150.0, 0.015))
 _FAULT_PRIOR = 0.02
 #: A site whose direct path is weak errs by this many of its sigmas, with this prior.
 _OUTLIER_SCALE, _OUTLIER_PRIOR = 3.0, 0.05
-#: Unrelated timings would spread over at least this much.
+#: With a wrong list, ranges miss by about the size of the network, and at least by this much.
 _LEAST_SPREAD_M = 1_000.0
 _EXCLUDED_VARIANCE = 1e24
 _CONSENSUS_SETS = 3
@@ -78,7 +78,7 @@ def log_evidence(ranges: Ranges, models: Models, fits: Fits, model: Ints) -> Flo
     if not spare.any():
         # Both roots of three sites fit exactly, and nothing but their reach may favour one.
         return np.where(reachable, models.log_prior[model] - fits.chi_square / 2, -np.inf)
-    spread_m = max(min(_spread_m(ranges), ranges.span_m), _LEAST_SPREAD_M)
+    spread_m = max(ranges.span_m, _LEAST_SPREAD_M)
     densities = np.log(weights * spread_m**2 / (2 * np.pi)) / 2
     clocks = np.log(weights @ ranges.clock_matrix * spread_m**2 / (2 * np.pi)) / 2
     total = (
@@ -89,10 +89,6 @@ def log_evidence(ranges: Ranges, models: Models, fits: Fits, model: Ints) -> Flo
         + _log_misfit(fits.chi_square, spare)
     )
     return np.where(reachable, total, -np.inf)
-
-
-def _spread_m(ranges: Ranges) -> float:
-    return max(float(np.ptp(ranges.range_m[own > 0])) for own in ranges.clock_matrix.T)
 
 
 def _log_position_prior(ranges: Ranges, fits: Fits) -> Floats:

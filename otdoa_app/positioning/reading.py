@@ -96,25 +96,33 @@ def _place(mode: Mode, layout: Layout, index: CellIndex, unlisted: set[int]) -> 
 
 
 def _beyond_chance(reading: Reading, layout: Layout, search: Search, any_unlisted: bool) -> bool:
-    best, index, near_m = reading.places[0], search.index, search.near_m
+    best, index = reading.places[0], search.index
     sites_m = _ground_m(layout)[best.mode.used]
     timing = max(best.mode.log_evidence, 0)
     odds = best.log_weight - best.mode.log_evidence + timing
-    if odds - identity.log_places(index, sites_m.mean(axis=0), near_m) < identity.LEAST_LOG_ODDS:
-        return False
+    odds -= identity.log_places(index, sites_m.mean(axis=0), search.near_m)
+    if any_unlisted:
+        # Strangers heard while nearer listed sites are not: that is how a foreign list looks.
+        away_m = np.linalg.norm(sites_m - best.point_m, axis=1)
+        heard = {row for one in reading.matched for row in one.rows.values()}
+        if not reading.checked and identity.silent_sites(index, best.point_m, away_m.max(), heard):
+            return False
+        odds += identity.log_silence(
+            identity.silent_sites(index, best.point_m, away_m.min(), heard)
+        )
     # Each other place with these PCIs was one more throw of the dice for the timing.
+    throws = _lookalikes(reading, layout, search)
+    return odds >= identity.LEAST_LOG_ODDS and (throws <= 2 or timing >= math.log(throws))
+
+
+def _lookalikes(reading: Reading, layout: Layout, search: Search) -> int:
     alike_m = search.matcher.lookalikes(reading.matched[0].rows, 1.5 * layout.ranges.span_m)
-    if near_m is not None:
-        limit_m = identity.hint_limit_m(float(np.linalg.norm(best.point_m - near_m)))
-        alike_m = alike_m[np.linalg.norm(alike_m - near_m, axis=1) < limit_m]
-    if len(alike_m) > 2 and timing < math.log(len(alike_m)):
-        return False
-    if reading.checked or not any_unlisted:
-        return True
-    # Strangers heard while a nearer listed site is not: that is how a foreign list looks.
-    reach_m = float(np.linalg.norm(sites_m - best.point_m, axis=1).max())
-    heard = {row for one in reading.matched for row in one.rows.values()}
-    return not identity.has_silent_site(index, best.point_m, reach_m, heard)
+    if search.near_m is None:
+        return len(alike_m)
+    limit_m = identity.hint_limit_m(
+        float(np.linalg.norm(reading.places[0].point_m - search.near_m))
+    )
+    return int(np.count_nonzero(np.linalg.norm(alike_m - search.near_m, axis=1) < limit_m))
 
 
 def _ground_m(layout: Layout) -> Floats:

@@ -44,8 +44,10 @@ class Reference:
     """What a second receiver heard."""
 
     surveys: tuple[Survey, ...]
-    #: One for each of its captures that was of no use.
+    #: One for each of its captures that held no cell.
     warnings: tuple[str, ...] = ()
+    #: One for each that could not be read.
+    errors: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class SiteUse:
     height_m: float
     pcis: tuple[int, ...]
     used: bool
-    #: Its measured range less that of the first used site: the hyperbola between the two.
+    #: Its measured range less that of the first used site, or with no fix the first site.
     range_difference_m: float | None = None
 
 

@@ -37,7 +37,10 @@ def site_uses(reading: Reading, mode: Mode | None) -> tuple[SiteUse, ...]:
     if reading.layout is None:
         return ()
     ranges = reading.layout.ranges
-    differences_m: list[float | None] = [None] * len(ranges)
+    differences_m = [
+        float(range_m - ranges.range_m[0]) if clock == ranges.clock[0] else None
+        for range_m, clock in zip(ranges.range_m, ranges.clock, strict=True)
+    ]
     if mode:
         # This is the measured range without its clock, so it also compares across carriers.
         measured_m = ranges.distances_m(mode.position_m) + mode.residual_m
