@@ -95,7 +95,9 @@ def _share_profile(fits: Fits, looks: Floats) -> tuple[Floats, Floats]:
     within += (1 - follows) * own_variance[:, None, None]
     within = within.reshape(len(alone), -1)
 
-    mean_shift_s = shift_s @ belief
+    # Weighing by precision too keeps a wide profile, unlikely and vague, from pulling a lone path.
+    weight = belief * np.exp(-np.log(within).mean(axis=0))
+    mean_shift_s = shift_s @ weight / weight.sum()
     doubt_s = shift_s - mean_shift_s[:, None]
     if len(alone) > 1:
         # Doubt about the common profile moves all sites together, which no difference sees.

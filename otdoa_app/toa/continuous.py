@@ -12,12 +12,22 @@ from functools import cached_property
 import numpy as np
 
 from otdoa_app.arrays import Bools, Complexes, Floats, Ints
+from otdoa_app.nbiot.grid import TONE_OFFSETS
 from otdoa_app.toa.signals import Cell
-from otdoa_app.toa.tones import SAMPLE_S, evaluate, harmonics, response, series_of, vertex
+from otdoa_app.toa.tones import (
+    SAMPLE_S,
+    TONE_SPACING_RAD_S,
+    evaluate,
+    harmonics,
+    response,
+    series_of,
+    vertex,
+)
 
 #: 180 kHz resolves no more within the cyclic prefix.
 MAX_PATHS = 4
-SWEEPS = 2
+#: After a sweep over the paths; in simulation a fourth step gained little.
+JOINT_STEPS = 3
 #: Closer paths than this cannot be told from a filter's ripple, and fit with huge amplitudes.
 LEAST_SPACING_S = 1.5 * SAMPLE_S
 #: Noise alone earns a path with a chance of about exp(-FALSE_PATH_NATS) at any one delay.
@@ -28,6 +38,8 @@ LEAST_SHARE = 1e-3
 _STEP_S = SAMPLE_S / 4
 _GRID_S = np.arange(-14 * 4, 14 * 4 + 1) * _STEP_S
 _GRID_TERMS = harmonics(_GRID_S)
+#: How each tone turns as a path moves by a sample.
+_SLOPE = -1j * TONE_SPACING_RAD_S * SAMPLE_S * TONE_OFFSETS
 
 
 @dataclass(frozen=True)
@@ -106,10 +118,29 @@ def _noise_gain(cell: Cell) -> float:
 
 def _add_path(batch: _Batch, delay_s: Floats) -> Floats:
     delay_s = np.column_stack([delay_s, _best_delay(batch, delay_s)])
-    count = delay_s.shape[1]
-    for _ in range(SWEEPS * count if count > 1 else 0):
+    if delay_s.shape[1] == 1:
+        return delay_s
+    for _ in range(delay_s.shape[1] - 1):
         delay_s = np.column_stack([delay_s[:, 1:], _best_delay(batch, delay_s[:, 1:])])
+    for _ in range(JOINT_STEPS):
+        delay_s = _joint_step(batch, delay_s)
     return delay_s
+
+
+def _joint_step(batch: _Batch, delay_s: Floats) -> Floats:
+    """Moves all paths at once (Gauss-Newton), since overlapping ones only creep one at a time."""
+    tones, inverse = batch.solve(delay_s)
+    slopes = _SLOPE[:, None] * tones
+    slopes -= tones @ (inverse @ slopes)
+    product = inverse @ batch.scatter
+    gradient = batch.by_cell((product * slopes.mT).real.sum(axis=2))
+    curvature = batch.by_cell(((slopes.conj().mT @ slopes) * (product @ inverse.conj().mT).mT).real)
+    curvature += 1e-9 * np.eye(delay_s.shape[1])
+    step = np.linalg.solve(curvature, gradient[:, :, None])[:, :, 0]
+    moved_s = delay_s + SAMPLE_S * step / np.maximum(np.abs(step).max(axis=1, keepdims=True) / 2, 1)
+    allowed = np.diff(np.sort(moved_s)).min(axis=1) > LEAST_SPACING_S
+    allowed &= np.abs(moved_s).max(axis=1) < _GRID_S[-1]
+    return np.where(allowed[:, None], moved_s, delay_s)
 
 
 def _best_delay(batch: _Batch, others_s: Floats) -> Floats:

@@ -24,7 +24,7 @@ class Parameters:
     first_crossing: float = 0.5
     weak_share: float = 0.1
     #: Whether a tap's update divides by the ACF's energy in the window, not by 2E.
-    least_squares: bool = True
+    least_squares: bool = False
     #: Whether the noise is the residual's mean square (the text), not Algorithm 1's squared mean.
     mean_square: bool = True
 

@@ -64,8 +64,9 @@ def family() -> Family:
 
 def _cluster(start_s: float, decay_s: float) -> Complexes:
     """The tones' covariance under an exponential profile of unit power."""
-    turn: Complexes = np.exp(-1j * _SPACING_RAD_S * start_s)
-    return turn / (1 + 1j * _SPACING_RAD_S * decay_s)
+    turn = np.exp(-1j * _SPACING_RAD_S * start_s)
+    covariance: Complexes = turn / (1 + 1j * _SPACING_RAD_S * decay_s)
+    return covariance
 
 
 def _first_cluster(decay_s: float) -> Complexes:

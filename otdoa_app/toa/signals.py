@@ -43,7 +43,7 @@ Cell = Sequence[Signal]
 
 def prepare(cell: CellLooks) -> list[Signal]:
     """The cell's signals that hold anything. A cell with none gets one empty look."""
-    signals = [s for s in cell.signals if s.look_gain.any() and s.tone_weight.any()]
+    signals = [s for s in cell.signals if _holds_anything(s)]
     if not signals:
         signals = [Looks(np.zeros((1, TONES), complex), np.ones(1), np.ones(TONES))]
     weights = np.array([s.tone_weight for s in signals], float)
@@ -62,6 +62,12 @@ def prepare(cell: CellLooks) -> list[Signal]:
     trust = snr / (1 + snr)
     looks = [slice(start, stop) for start, stop in pairwise(accumulate(counts, initial=0))]
     return [Signal(values[i], snr[i], trust[i], t) for i, t in zip(looks, tapers, strict=True)]
+
+
+def _holds_anything(looks: Looks) -> bool:
+    # One cell's NaN must not reach the others through the common profile.
+    scale = looks.look_gain.sum() * looks.tone_weight.sum()
+    return bool(0 < scale < np.inf and np.isfinite(looks.values).all())
 
 
 def _expected_snr(energy: Floats, gain: Floats, owner: Ints) -> Floats:
