@@ -1,26 +1,29 @@
 """Cell lists: reading them as people save them, and writing them back."""
 
 import csv
+import gc
 import io
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
 from datetime import datetime
 from itertools import repeat
 from typing import Any
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats import limits
-from otdoa_app.formats.cell_values import Values, chosen_columns, read_values
+from otdoa_app.formats.cell_values import Values, read_values
 from otdoa_app.formats.columns import BIT_STRINGS, REQUIRED, Column
 from otdoa_app.formats.files import PathLike, reading
 from otdoa_app.formats.numbers import format_time
-from otdoa_app.formats.table import Table, split_table
+from otdoa_app.formats.table import Table, split_table, used_width
 from otdoa_app.formats.text import csv_safe, decode
 from otdoa_app.nbiot.schedule import NprsHint, NprsSchedule
 
 _NO_HINT = NprsHint()
-#: Each column, and its field in a Cell (in the record's order) or in an NprsSchedule.
+#: Each column, and its field in a Cell or in an NprsSchedule.
 _CELL_FIELDS = {
     "pci": "pci",
     "lat": "lat_deg",
@@ -112,16 +115,14 @@ def read_cells(path: PathLike) -> CellList:
 
 
 def parse_cells(text: str, source: str) -> CellList:
-    table = split_table(text, source)
-    values = read_values(table)
-    pcis = values.by_role["pci"]
-    if not any(pcis) and len(set(values.by_role["lat"])) > 2:
+    with _collector_paused():
+        values = read_values(split_table(text, source))
+        cells = _make_cells(values)
+    if not any(values.by_role["pci"]) and len(set(values.by_role["lat"])) > 2:
         raise OtdoaError(
             f"{source}: every PCI is 0, so the list has no PCIs (OpenCelliD's exports are like "
             "this); fill them in from `otdoa scan`"
         )
-    columns = [values.by_role.get(role, repeat(None)) for role in _CELL_FIELDS]
-    cells = tuple(map(Cell, *columns, _hints(table, values), values.lines))
     return CellList(cells, source, tuple(values.warnings), text)
 
 
@@ -148,7 +149,7 @@ def rewrite_cells(cell_list: CellList, updated: Sequence[Cell]) -> str:
         return cells_to_csv([*kept, *by_line.values(), *(c for c in updated if not c.line)])
     table = split_table(cell_list.text, cell_list.source)
     mark = read_values(table).decimal_mark
-    columns = chosen_columns(table)
+    columns = dict(table.chosen)
     header, rows = list(table.header), dict(zip(table.lines, table.rows, strict=True))
     originals = {cell.line: cell for cell in cell_list.cells}
     for cell in updated:
@@ -164,10 +165,39 @@ def rewrite_cells(cell_list: CellList, updated: Sequence[Cell]) -> str:
                 row[column.index] = _format(role, scaled, mark)
     for line in originals:
         rows[line] += [""] * (len(header) - len(rows[line]))
-    return _to_csv([*table.preamble, header, *rows.values()], table.separator)
+    if table.separator != " ":
+        return _to_csv([*table.preamble, header, *rows.values()], table.separator)
+    # Spaces cannot show an empty field, so the cells get commas and the rest stays as words.
+    above = [[" ".join(row)] for row in table.preamble]
+    below = [[" ".join(row)] if row and table.is_comment(row) else row for row in rows.values()]
+    return _to_csv([*above, header, *below], ",")
 
 
-def _hints(table: Table, values: Values) -> Iterable[NprsHint]:
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and searching them for some takes a third of a long list's time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+def _make_cells(values: Values) -> tuple[Cell, ...]:
+    """Fills each slot for all cells at once, several times faster than a frozen `__init__`."""
+    columns: dict[str, Iterable[Any]] = {
+        name: values.by_role.get(role, repeat(None)) for role, name in _CELL_FIELDS.items()
+    }
+    columns |= {"nprs": _hints(values), "line": values.lines}
+    cells = tuple(map(object.__new__, repeat(Cell, len(values.lines))))
+    for slot in fields(Cell):
+        deque(map(getattr(Cell, slot.name).__set__, cells, columns[slot.name]), maxlen=0)
+    return cells
+
+
+def _hints(values: Values) -> Iterable[NprsHint]:
     if not values.by_role.keys() & set(_NPRS_COLUMNS):
         return repeat(_NO_HINT)
     blank = [None] * len(values.lines)
@@ -178,7 +208,7 @@ def _hints(table: Table, values: Values) -> Iterable[NprsHint]:
             try:
                 hints[row] = _hint(*row)
             except ValueError as error:
-                raise table.error(line, str(error)) from None
+                raise values.table.error(line, str(error)) from None
     return [hints[row] for row in rows]
 
 
@@ -210,12 +240,8 @@ def _column_values(cell: Cell) -> dict[str, Any]:
 
 def _add_column(table: Table, header: list[str], role: str) -> Column:
     """To the right of every field in use, in the place of a trailing separator if there is one."""
-    index = max(
-        len(row)
-        - next((place for place, text in enumerate(reversed(row)) if text.strip()), len(row))
-        for row in (header, *table.rows)
-        if row is header or (row and not table.is_comment(row))
-    )
+    rows = [header, *(row for row in table.rows if row and not table.is_comment(row))]
+    index = max(map(used_width, rows))
     header += [""] * (index + 1 - len(header))
     header[index] = role
     return Column(role, index, role)
@@ -234,9 +260,8 @@ def _format(role: str, value: Any, decimal_mark: str) -> str:
 
 
 def _to_csv(rows: Iterable[Sequence[str]], separator: str) -> str:
-    """Spaces cannot show an empty field, so such a list becomes one with commas."""
     text = io.StringIO()
-    writer = csv.writer(text, delimiter=separator.replace(" ", ","), lineterminator="\n")
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
     writer.writerows(
         [csv_safe(one.replace("\r\n", "\n").replace("\r", "\n")) for one in row] for row in rows
     )

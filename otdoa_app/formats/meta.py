@@ -139,7 +139,7 @@ def json_time(text: Any) -> datetime:
 def _text(value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError("not text")
-    return value
+    return value.encode(errors="replace").decode()  # JSON can hold half a surrogate pair.
 
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {

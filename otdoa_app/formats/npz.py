@@ -103,6 +103,7 @@ def read_npz(path: str) -> Recording:
         _read_number(path, "center_freq_hz", arrays),
         meta,
         tuple(notes),
+        needs_center=True,
     )
 
 

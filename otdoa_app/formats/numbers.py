@@ -11,7 +11,7 @@ from otdoa_app.formats.text import quoted
 
 _MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
 _EXPONENTS = {"": 0, "k": 3, "m": 6, "g": 9}
-_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
+_PLAIN = re.compile(r"[+-]?(\d++[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(
     r"(?P<whole>[+-]?[1-9]\d{0,2}(?P<mark>[.,'\u2019\s])\d{3}(?:(?P=mark)\d{3})*)"
     r"(?:(?!(?P=mark))[.,](?P<fraction>\d+))?"
@@ -48,18 +48,17 @@ def parse_number(text: str, decimal_mark: str = ".") -> float:
 
 
 def with_prefix(digits: str, prefix: str, exponent: int = 0) -> float:
-    """`prefix` is k, M, G or nothing. Shifting the exponent keeps 806.2M exact; a product rounds."""
+    """`prefix` is k, M, G or nothing. A product could round, so the exponent is shifted."""
     return float(f"{digits}e{exponent + _EXPONENTS[prefix.lower()]}")
 
 
-def parse_whole(text: str, low: int, high: int) -> int:
+def parse_whole(text: str, low: int, high: int, decimal_mark: str) -> int:
     """A whole number, which a spreadsheet may have written as 12.0 or 6,300."""
-    if text.isdecimal() and len(text) < 10:
-        value = float(text)
-    elif re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text) and high > 1000 and not text.endswith("000"):
-        value = float(text[:-4] + text[-3:])
-    else:
-        value = parse_number(text, "," if "," in text and high < 1000 else ".")
+    plain = text.replace(",", ".") if _PLAIN.fullmatch(text) else text
+    decimals = high < 1000 or text.endswith(f"{decimal_mark}000")
+    if _GROUPED.fullmatch(plain) and not decimals and _PLAIN.fullmatch(plain):
+        plain = plain.replace(".", "")
+    value = parse_number(plain)
     if not (value.is_integer() and low <= value <= high):
         raise ValueError(f"{quoted(text)} is not a whole number from {low} to {high}")
     return int(value)
@@ -107,7 +106,7 @@ def _parse_angle(text: str, hemispheres: str) -> float:
             return float(text.replace(",", "."))
     except ValueError:
         pass
-    match = _ANGLE.fullmatch(text.translate(_MINUS_SIGNS).upper())
+    match = _ANGLE.fullmatch(" ".join(text.translate(_MINUS_SIGNS).upper().split()))
     if match is None:
         if _GROUPED.fullmatch(text):
             raise ValueError(

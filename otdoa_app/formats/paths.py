@@ -2,7 +2,7 @@
 
 This uses `os.path` and `glob`, because `pathlib` tidies a path and results quote it as given.
 """
-# ruff: noqa: PTH
+# ruff: noqa: PTH111, PTH112, PTH113, PTH118, PTH119, PTH207
 
 import glob
 import os

@@ -57,9 +57,10 @@ def open_capture(path: PathLike, options: ReadOptions = NO_OPTIONS) -> Capture:
     limits.check_rate_hz(rate_hz, f"{path}: the sample rate")
     center_hz = _first(options.center_hz, recording.center_hz, named.center_hz)
     if center_hz is None:
-        warnings.append(
-            "the file does not tell its centre frequency; add it, as in --center 806.2M"
-        )
+        note = "the file does not tell its centre frequency; add it, as in --center 806.2M"
+        if recording.needs_center:
+            raise OtdoaError(f"{path}: {note}")
+        warnings.append(note)
     limits.check_center_hz(center_hz or 0.0, f"{path}: the centre frequency")
 
     meta = replace(recording.meta, time_utc=recording.meta.time_utc or named.time_utc)

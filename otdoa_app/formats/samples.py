@@ -55,6 +55,8 @@ class Recording:
     center_hz: float | None = None
     meta: CaptureMeta = field(default_factory=CaptureMeta)
     warnings: tuple[str, ...] = ()
+    #: Whether the format requires a centre frequency, so that a file without one is at fault.
+    needs_center: bool = False
 
     @property
     def sample_count(self) -> int:

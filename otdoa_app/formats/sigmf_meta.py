@@ -109,8 +109,10 @@ def _foreign_fields(document: Document, meta: CaptureMeta) -> Fields:
     top = _without_layout(document.top)
     top.pop(_OUR_KEY, None)
     if isinstance(top.get("core:extensions"), list):
-        if others := [one for one in top.pop("core:extensions") if one != _EXTENSION]:
-            top["core:extensions"] = others
+        top["core:extensions"] = [one for one in top["core:extensions"] if one != _EXTENSION]
+    for default in ("core:extensions", "core:offset"):
+        if not top.get(default):
+            top.pop(default, None)
     segments = [_without_layout(segment) for segment in document.segments]
     implied = _first_segment(meta)
     segments[0] = {key: value for key, value in segments[0].items() if implied.get(key) != value}

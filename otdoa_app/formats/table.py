@@ -5,23 +5,29 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats import limits
-from otdoa_app.formats.columns import REQUIRED, Column, find_columns, title_key
+from otdoa_app.formats.columns import REQUIRED, Column, find_columns
 from otdoa_app.formats.text import quoted
+from otdoa_app.formats.titles import title_key
 
 _SEPARATORS = ",;\t| "
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 #: How far down the header is looked for, and the longest line that may be one.
 _HEADER_LINES = 200
 _HEADER_LENGTH = 20_000
+_WRAPPED_TITLES = 12
 #: OpenCelliD's exports of one country come without a header.
 _OPENCELLID_ROW = re.compile(
     r"(GSM|UMTS|LTE|NR|NBIOT|CDMA),(\d+,){4}-?\d*,-?\d+\.?\d*,-?\d+\.?\d*,"
 )
 _OPENCELLID_TITLES = {"mcc", "net", "area", "cell", "unit"}
+_WRAPPED = r'"((?:[^"\r\n]|"")*+)"(?=[\r\n]|$)'
+_WRAPPED_LINE = re.compile(r"(?<![^\r\n])" + _WRAPPED)
+_WRAPPED_HEADER = re.compile(rf"(?:{_WRAPPED}\s*){{2}}")
 _COMMENT_STARTS = ("#", "//")
 
 
@@ -39,6 +45,15 @@ class Table:
     #: Whether the text ends with a line break.
     ends_line: bool
 
+    @cached_property
+    def chosen(self) -> dict[str, Column]:
+        """For each role, the first column with the most certain name."""
+        return {column.role: column for column in reversed(self.columns)}
+
+    @cached_property
+    def width(self) -> int:
+        return used_width(self.header)
+
     def error(self, line: int, message: str) -> OtdoaError:
         return OtdoaError(f"{self.source}, line {line}: {message}")
 
@@ -51,18 +66,24 @@ class Table:
         return numeric or len(row) != len(self.header) or not first[1:2].isdecimal()
 
 
+def used_width(row: list[str]) -> int:
+    """The number of fields, without the empty ones at the end."""
+    width = len(row)
+    while width and not row[width - 1].strip():
+        width -= 1
+    return width
+
+
 def split_table(text: str, source: str) -> Table:
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if not text.strip():
         raise OtdoaError(f"{source}: the cell list is empty; it needs the columns pci, lat and lon")
-    if "\0" in text:
-        raise OtdoaError(f"{source}: this is not a text file; save the cell list as CSV")
     if max(text.count("\n"), text.count("\r")) > limits.MAX_CELL_ROWS + _HEADER_LINES:
         raise OtdoaError(
             f"{source}: it has more than the limit of {limits.MAX_CELL_ROWS:,} rows; "
             "keep only the region where you measure"
         )
-    stream = io.StringIO(text, newline="")
+    stream = io.StringIO(_unwrapped(text), newline="")
     head = list(islice(stream, _HEADER_LINES))
     place, separator = _find_header(head, source)
     stream.seek(sum(map(len, head[:place])))
@@ -74,8 +95,16 @@ def split_table(text: str, source: str) -> Table:
     return Table(source, separator, preamble, header, columns, rows[1:], lines[1:], ends_line)
 
 
+def _unwrapped(text: str) -> str:
+    """A spreadsheet that expected another separator puts each line in one field, and quotes it."""
+    if not _WRAPPED_HEADER.match(text):
+        return text
+    return _WRAPPED_LINE.sub(lambda line: line[1].replace('""', '"'), text)
+
+
 def _split(line: str, separator: str) -> list[str]:
-    return next(csv.reader([line.strip("\r\n ")], delimiter=separator, skipinitialspace=True), [])
+    lines = io.StringIO(line.strip("\r\n "), newline="")
+    return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
 
 
 def _find_header(head: list[str], source: str) -> tuple[int, str]:
@@ -88,6 +117,11 @@ def _find_header(head: list[str], source: str) -> tuple[int, str]:
     separators = _SEPARATORS + (declared[1].strip('"') if declared else "")
     candidates = []
     for place, line in enumerate(head):
+        # A title that was wrapped in its spreadsheet cell spans lines.
+        for more in head[place + 1 : place + _WRAPPED_TITLES]:
+            if line.count('"') % 2 == 0:
+                break
+            line += more
         if len(line) > _HEADER_LENGTH:
             continue
         comment = line.lstrip(' "').startswith(_COMMENT_STARTS)
@@ -97,8 +131,12 @@ def _find_header(head: list[str], source: str) -> tuple[int, str]:
             if roles:
                 heads_numbers = _heads_numbers(head[place + 1 : place + 2], separator)
                 claim = (len(roles), separator != " ", not comment, heads_numbers, -place)
+                if claim[:4] == (len(REQUIRED), True, True, True):
+                    return place, separator
                 candidates.append((claim, place, separator, titles, roles))
     if not candidates:
+        if "\0" in "".join(head):
+            raise OtdoaError(f"{source}: this is not a text file; save the cell list as CSV")
         if _OPENCELLID_ROW.match(head[0]):
             raise _opencellid_error([_split(line[:200], ",") for line in head], 5, source)
         raise OtdoaError(

@@ -4,7 +4,7 @@ import codecs
 import re
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_SIGNED_NUMBER = re.compile(r"\s*[+-](\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s*")
+_SIGNED_NUMBER = re.compile(r"\s*[+-](\d++[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s*")
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -12,6 +12,9 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)
+}
 _QUOTED_LENGTH = 48
 
 
@@ -45,4 +48,5 @@ def decode(data: bytes) -> tuple[str, bool]:
     try:
         return data.decode("utf-8-sig"), False
     except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True
+        # Only the bytes that are not UTF-8, since a list may have been edited in both.
+        return data.decode("utf-8-sig", errors="surrogateescape").translate(_STRAY_BYTES), True
