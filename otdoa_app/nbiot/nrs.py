@@ -7,6 +7,10 @@ from otdoa_app.arrays import Complexes, Ints
 from otdoa_app.nbiot.gold import pilots
 from otdoa_app.nbiot.grid import TONES, Elements
 
+#: The subframes that hold NRS in every cell (9 when it has no NSSS), and in most.
+SURE_NRS_SUBFRAMES = (0, 4, 9)
+USUAL_NRS_SUBFRAMES = (0, 1, 2, 3, 4, 6, 7, 8, 9)
+
 _SYMBOL = np.repeat([5, 6, 12, 13], 2)
 _M = np.tile([0, 1], 4)
 

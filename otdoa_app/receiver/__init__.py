@@ -1,0 +1,1 @@
+"""From samples to cells and their arrival times. Knows no coordinates."""

@@ -1,0 +1,149 @@
+"""Finds the NB-IoT carriers of a capture, with a short search first and longer ones if need be."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from otdoa_app.errors import OtdoaError
+from otdoa_app.formats.capture import Capture
+from otdoa_app.nbiot.grid import FRAME_S, TONE_SPACING_HZ, TONES
+from otdoa_app.receiver.baseband import baseband, swapped
+from otdoa_app.receiver.identify import identify
+from otdoa_app.receiver.npss_search import MAX_CLOCK_ERROR, Peak, search_npss
+from otdoa_app.receiver.tracking import track
+from otdoa_app.receiver.view import View
+
+CARRIER_HZ = TONES * TONE_SPACING_HZ
+#: Any stretch this long holds an NPSS and an NSSS.
+SHORTEST_S = 0.02
+#: A strong cell shows in two frames, and one at -15 dB for each element in about 32.
+SEARCH_FRAMES = (2, 8, 64)
+#: A whole-band search is held to this bandwidth times frames, which takes about two seconds.
+_WIDE_BUDGET_HZ = 64e6
+#: The raster offset, and a frequency typed to the nearest 10 kHz.
+_TUNING_SLACK_HZ = 15e3
+#: Stands for the radio frequency when the file does not tell it.
+_TYPICAL_HZ = 960e6
+#: A peak that noise gives once in e searches is still worth the test for a cell.
+_LEAST_NATS = -1.0
+#: Peaks that are tested within a carrier's width before it is given up.
+_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Carrier:
+    """A carrier on which a cell has been identified."""
+
+    #: The capture, with I and Q put right.
+    capture: Capture
+    swapped: bool
+    offset_hz: float
+
+
+def nearest_carrier(capture: Capture, freq_hz: float | None) -> Carrier | None:
+    """The carrier at the radio frequency `freq_hz`, or else the one nearest the centre."""
+    edge_hz = _edge_hz(capture)
+    wanted_hz = 0.0 if freq_hz is None else _offset_hz(capture, freq_hz)
+    radio_hz = freq_hz or capture.center_freq_hz or _TYPICAL_HZ
+    reach_hz = MAX_CLOCK_ERROR * radio_hz + _TUNING_SLACK_HZ
+    near = (max(wanted_hz - reach_hz, -edge_hz), min(wanted_hz + reach_hz, edge_hz))
+    searches = [(*near, frames) for frames in search_lengths(capture)]
+    if freq_hz is None and edge_hz > reach_hz:
+        searches += _wide_searches(capture)
+    for low_hz, high_hz, frames in searches:
+        for mirrored in (False, True):
+            found = list(_carriers(capture, mirrored, low_hz, high_hz, frames))
+            if found:
+                return min(found, key=lambda carrier: abs(carrier.offset_hz - wanted_hz))
+    return None
+
+
+def all_carriers(capture: Capture) -> list[Carrier]:
+    """Every carrier that the longest affordable search of the whole band finds."""
+    low_hz, high_hz, frames = _wide_searches(capture)[-1]
+    for mirrored in (False, True):
+        if found := list(_carriers(capture, mirrored, low_hz, high_hz, frames)):
+            return found
+    if frames < search_lengths(capture)[-1] and (weak := nearest_carrier(capture, None)):
+        return [weak]
+    return []
+
+
+def search_lengths(capture: Capture) -> list[int]:
+    """The frames of each search, up to the first that covers the capture."""
+    frames = max(1, round(capture.duration_s / FRAME_S))
+    return sorted({min(length, frames) for length in SEARCH_FRAMES})
+
+
+def frames_to_identify(peak: Peak, frames: int) -> int:
+    """How many frames it takes to name the cell behind a peak of a search of `frames` frames."""
+    return 8 if peak.nats > 20 * frames else max(2 * frames, 16)
+
+
+def _confirmed_hz(capture: Capture, peak: Peak, frames: int) -> float | None:
+    """The exact frequency of a peak, if a cell is behind it."""
+    count = frames_to_identify(peak, frames)
+    skipped_s = max(0, round(peak.time_s / FRAME_S) - count // 2) * FRAME_S
+    rate_hz = capture.sample_rate_hz
+    stretch = capture.window(round(skipped_s * rate_hz), round(count * FRAME_S * rate_hz))
+    band = baseband(stretch, peak.offset_hz)
+    seen = Peak(peak.offset_hz - band.shift_hz, peak.time_s - skipped_s, peak.nats)
+    lock = track(band.samples, seen).lock
+    if identify(View(band.samples, lock), count + 1) is None:
+        return None
+    return lock.offset_hz + band.shift_hz
+
+
+def _carriers(
+    capture: Capture, mirrored: bool, low_hz: float, high_hz: float, frames: int
+) -> Iterator[Carrier]:
+    capture = swapped(capture) if mirrored else capture
+    taken_hz: list[float] = []
+    failed_hz: list[float] = []
+    for peak in search_npss(capture, low_hz, high_hz, frames):
+        if peak.nats < _LEAST_NATS:
+            return
+        # NPSS has false peaks as far out as it overlaps itself.
+        if any(abs(peak.offset_hz - hz) < 0.95 * CARRIER_HZ for hz in taken_hz):
+            continue
+        if sum(abs(peak.offset_hz - hz) < CARRIER_HZ for hz in failed_hz) >= _ATTEMPTS:
+            continue
+        offset_hz = _confirmed_hz(capture, peak, frames)
+        (failed_hz if offset_hz is None else taken_hz).append(peak.offset_hz)
+        if offset_hz is not None:
+            yield Carrier(capture, mirrored, offset_hz)
+
+
+def _wide_searches(capture: Capture) -> list[tuple[float, float, int]]:
+    edge_hz = _edge_hz(capture)
+    most = max(SEARCH_FRAMES[1], int(_WIDE_BUDGET_HZ / capture.sample_rate_hz))
+    lengths = search_lengths(capture)
+    affordable = {min(frames, most) for frames in lengths[1:] or lengths}
+    return [(-edge_hz, edge_hz, frames) for frames in sorted(affordable)]
+
+
+def _edge_hz(capture: Capture) -> float:
+    """The farthest that a whole carrier can lie from the centre."""
+    if capture.sample_rate_hz < CARRIER_HZ:
+        raise OtdoaError(
+            f"its rate of {capture.sample_rate_hz:.0f} S/s cannot hold a 180 kHz NB-IoT carrier; "
+            "check --rate, or record at 240 kS/s or more"
+        )
+    if capture.duration_s < SHORTEST_S * 0.999:
+        raise OtdoaError(
+            f"it is too short: {capture.duration_s * 1e3:.3g} ms, and finding a cell takes "
+            f"{SHORTEST_S * 1e3:.0f} ms; record for longer (1.28 s is usual)"
+        )
+    return (capture.sample_rate_hz - CARRIER_HZ) / 2 + TONE_SPACING_HZ
+
+
+def _offset_hz(capture: Capture, freq_hz: float) -> float:
+    if not capture.center_freq_hz:
+        raise OtdoaError("--freq needs the file's centre frequency; give it with --center")
+    half_hz = capture.sample_rate_hz / 2
+    if abs(freq_hz - capture.center_freq_hz) > _edge_hz(capture):
+        raise OtdoaError(
+            f"it covers {(capture.center_freq_hz - half_hz) / 1e6:.3f} to "
+            f"{(capture.center_freq_hz + half_hz) / 1e6:.3f} MHz, which does not hold a carrier "
+            f"at {freq_hz / 1e6:.4f} MHz; check --freq and --center"
+        )
+    return freq_hz - capture.center_freq_hz

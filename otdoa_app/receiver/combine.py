@@ -1,0 +1,98 @@
+"""Joins the pieces of a capture through their time differences, which lost samples leave whole."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otdoa_app.nbiot.grid import FRAME_S, SAMPLE_RATE_HZ, SFN_COUNT
+from otdoa_app.receiver.records import HeardCell, Reception
+
+
+@dataclass(frozen=True)
+class Part:
+    """One piece's cells. Its times hold if no sample was lost before it."""
+
+    reception: Reception
+    start_s: float
+    duration_s: float
+
+    @property
+    def clock_error(self) -> float:
+        return (self.reception.clock_ppm or 0.0) * 1e-6
+
+
+def combine(parts: Sequence[Part]) -> Reception:
+    """On the first part's time base. A part that shares no cell with those before is left out."""
+    if len(parts) == 1:
+        return parts[0].reception
+    # The variance of a drift falls with the cube of its duration.
+    weights = [part.duration_s**3 for part in parts]
+    clock_error = float(np.average([part.clock_error for part in parts], weights=weights))
+    seen: dict[int, list[HeardCell]] = {}
+    for part in parts:
+        cells = _at_rate(part, clock_error)
+        late_s = _late_s(cells, [_merged(each) for each in seen.values()]) if seen else 0.0
+        if late_s is None:
+            continue
+        for cell in cells:
+            seen.setdefault(cell.pci, []).append(_moved(cell, -late_s, lost=bool(late_s)))
+    longest = max(parts, key=lambda part: (part.reception.nprs is not None, part.duration_s))
+    cells = sorted(map(_merged, seen.values()), key=lambda cell: -cell.nrsrp_dbfs)
+    return Reception(tuple(cells), clock_error * 1e6, longest.reception.nprs)
+
+
+def lost_samples(before: Part, after: Part) -> float | None:
+    """How many samples at 1.92 MS/s are missing between two parts, modulo a frame."""
+    rate = max(before, after, key=lambda part: part.duration_s).clock_error
+    late_s = _late_s(_at_rate(after, rate), _at_rate(before, rate))
+    return None if late_s is None else -late_s * SAMPLE_RATE_HZ
+
+
+def _at_rate(part: Part, clock_error: float) -> list[HeardCell]:
+    """The cells with their times carried back to the first sample at another clock rate."""
+    middle_s = part.start_s + part.duration_s / 2
+    shift_s = middle_s / (1 + clock_error) - middle_s / (1 + part.clock_error)
+    return [_moved(cell, shift_s, lost=False) for cell in part.reception.cells]
+
+
+def _moved(cell: HeardCell, by_s: float, *, lost: bool) -> HeardCell:
+    """Across lost samples, nothing tells how many whole frames went with them."""
+    frames, toa_s = divmod(cell.toa_s + by_s, FRAME_S)
+    sfn = None if cell.sfn is None else (cell.sfn - int(frames)) % SFN_COUNT
+    if lost and abs(by_s) * SAMPLE_RATE_HZ > 1e3:
+        return replace(cell, toa_s=toa_s, sfn=None, mib=None)
+    return replace(cell, toa_s=toa_s, sfn=sfn)
+
+
+def _wrapped(difference_s: float) -> float:
+    return (difference_s + FRAME_S / 2) % FRAME_S - FRAME_S / 2
+
+
+def _late_s(cells: Sequence[HeardCell], earlier: Sequence[HeardCell]) -> float | None:
+    """How much later the cells that both have arrive in `cells`."""
+    pairs = [(new, old) for new in cells for old in earlier if new.pci == old.pci]
+    if not pairs:
+        return None
+    weights = [1 / (new.sigma_s**2 + old.sigma_s**2) for new, old in pairs]
+    differences = [new.toa_s - old.toa_s for new, old in pairs]
+    pivot = _wrapped(differences[int(np.argmax(weights))])
+    return pivot + float(np.average([_wrapped(d - pivot) for d in differences], weights=weights))
+
+
+def _merged(cells: Sequence[HeardCell]) -> HeardCell:
+    """Multipath does not average out from one piece to the next, so the best sigma stays."""
+    best = min(cells, key=lambda cell: cell.sigma_s)
+    weights = np.array([cell.sigma_s**-2 for cell in cells])
+    errors_s = np.array([_wrapped(cell.toa_s - cells[0].toa_s) for cell in cells])
+    mean_s = float(np.average(errors_s, weights=weights))
+    scatter_s = float(np.sqrt(np.average((errors_s - mean_s) ** 2, weights=weights)))
+    first = _moved(cells[0], mean_s, lost=False)
+    return replace(
+        best,
+        toa_s=first.toa_s,
+        sigma_s=max(best.sigma_s, scatter_s),
+        signal="nprs" if any(cell.signal == "nprs" for cell in cells) else "nrs",
+        sfn=first.sfn,
+        mib=first.mib,
+    )

@@ -1,0 +1,56 @@
+"""Small array operations that every stage of the receiver uses."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otdoa_app.arrays import Complexes, Floats, Ints
+from otdoa_app.nbiot.grid import SYMBOL_SAMPLES, TONE_OFFSETS
+
+#: Keeps a division by the power of silence finite.
+TINY = 1e-30
+
+
+def turn(cycles: ArrayLike) -> Complexes:
+    """exp(2j pi cycles) as `complex64`, exact however many whole cycles there are."""
+    cycles = np.asarray(cycles)
+    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+    phasor = np.empty(angle.shape, np.complex64)
+    phasor.real, phasor.imag = np.cos(angle), np.sin(angle)
+    return phasor
+
+
+def power(values: Complexes) -> Floats:
+    squared: Floats = values.real**2 + values.imag**2
+    return squared
+
+
+def steering(tones: Ints, delay_samples: ArrayLike) -> Complexes:
+    """The factors that undo each delay on each of `tones`; shape (tones, *delays)."""
+    return turn(np.multiply.outer(TONE_OFFSETS[tones], delay_samples) / SYMBOL_SAMPLES)
+
+
+def unit_rows(values: Complexes) -> Complexes:
+    """Scaled along the last axis to unit energy, so that a burst counts no more than a lull."""
+    scaled: Complexes = values / np.sqrt(power(values).sum(axis=-1, keepdims=True) + TINY)
+    return scaled
+
+
+def excess_nats(mean_power: ArrayLike, count: ArrayLike) -> Floats:
+    """A lower bound on -ln P that `count` unit noise powers have this mean (Chernoff's)."""
+    ratio = np.maximum(mean_power, 1.0)
+    nats: Floats = np.asarray(count) * (ratio - 1 - np.log(ratio))
+    return nats
+
+
+def rarity_nats(statistic: ArrayLike, null: Floats) -> Floats:
+    """-ln P that chance gives `statistic`, judged by decoys along the first axis of `null`.
+
+    Pilots repeat, so what is left of a strong cell does not average out as noise does, and only
+    decoys that suffer it too can tell chance from a cell. Their median and 90th percentile are
+    extended by an exponential tail, which no sum of noise powers exceeds.
+    """
+    middle, high = len(null) // 2, len(null) * 9 // 10
+    ranked = np.sort(null, axis=0)
+    tail = (np.asarray(statistic) - ranked[middle]) / (ranked[high] - ranked[middle] + 1e-9)
+    nats: Floats = float(np.log(2)) + float(np.log(5)) * tail
+    return nats

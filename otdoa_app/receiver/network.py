@@ -1,0 +1,154 @@
+"""The receiver's working model of a carrier: its frame timings, their cells and their signals."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from otdoa_app.arrays import Complexes, Ints
+from otdoa_app.nbiot.grid import SUBFRAMES
+from otdoa_app.nbiot.npbch import Broadcast
+from otdoa_app.nbiot.nprs import NprsFormat
+from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, USUAL_NRS_SUBFRAMES
+from otdoa_app.nbiot.schedule import NprsHint
+from otdoa_app.receiver.doppler import Doppler
+from otdoa_app.receiver.nsss import NsssMatch
+from otdoa_app.receiver.overlap import add_delayed
+from otdoa_app.receiver.records import CellHint
+from otdoa_app.receiver.stream import Stream
+from otdoa_app.receiver.view import Lock, View
+
+
+@dataclass(eq=False)
+class Cell:
+    """A cell that may be on the air. Whether it is, is judged once all have been fitted."""
+
+    pci: int
+    first_delay_samples: float
+    doppler: Doppler
+    nrs: list[Stream] = field(default_factory=list)
+    nsss: Stream | None = None
+    npbch: list[Stream] = field(default_factory=list)
+    nprs: Stream | None = None
+    nsss_match: NsssMatch | None = None
+    broadcast: Broadcast | None = None
+    #: The signal-to-noise ratio at which its NPBCH last failed to decode.
+    failed_npbch_snr: float = 0.0
+
+    @property
+    def streams(self) -> list[Stream]:
+        return [s for s in (self.nprs, *self.nrs, self.nsss, *self.npbch) if s is not None]
+
+    @property
+    def delay_samples(self) -> float:
+        """The centre of its paths, against its view."""
+        pilots = [s for s in (self.nprs, *self.nrs) if s is not None and s.snr > 0]
+        if not pilots:
+            return self.first_delay_samples
+        return sum(s.snr * s.delay_samples for s in pilots) / sum(s.snr for s in pilots)
+
+
+@dataclass(frozen=True)
+class NprsPlan:
+    """Where a frame timing's NPRS lies, and what it holds."""
+
+    rows: Ints
+    form: NprsFormat
+    #: Frame 0's SFN, at least modulo 64; only Type 2 needs it.
+    sfn: int = 0
+
+
+@dataclass(eq=False)
+class Timing:
+    """The cells that one view can demodulate. The first is the one that it is locked to."""
+
+    view: View
+    cells: list[Cell] = field(default_factory=list)
+    npss: Stream | None = None
+    plan: NprsPlan | None = None
+    #: What has been taken out of the view's residual for the cells of other timings.
+    foreign: Complexes | None = None
+
+    @property
+    def anchor(self) -> Cell:
+        return self.cells[0]
+
+    @property
+    def streams(self) -> Iterator[Stream]:
+        for cell in self.cells:
+            yield from cell.streams
+        if self.npss is not None:
+            yield self.npss
+
+    @property
+    def nrs_rows(self) -> Ints:
+        rows = self.view.subframes(*USUAL_NRS_SUBFRAMES)
+        taken = np.zeros(len(self.view.rows), bool)
+        if self.plan is not None and self.plan.form.part_a:
+            taken[self.plan.rows] = True
+            taken[np.isin(self.view.rows % SUBFRAMES, SURE_NRS_SUBFRAMES)] = False
+        if self.cells and self.anchor.nsss_match is not None:
+            taken[self.anchor.nsss_match.cycle.rows(self.view)] = True
+        return rows[~taken[rows]]
+
+
+class Network:
+    """Everything that has been found in one unbroken stretch of samples."""
+
+    def __init__(self, samples: Complexes, lock: Lock, hints: Sequence[CellHint]) -> None:
+        self.samples = samples
+        self.hints = {hint.pci: hint for hint in hints}
+        self.timings = [Timing(View(samples, lock))]
+
+    @property
+    def cells(self) -> dict[int, tuple[Timing, Cell]]:
+        return {cell.pci: (timing, cell) for timing in self.timings for cell in timing.cells}
+
+    def nprs_hint(self, pci: int) -> NprsHint:
+        return self.hints[pci].nprs if pci in self.hints else NprsHint()
+
+    def nprs_identity(self, pci: int) -> int:
+        identity = self.nprs_hint(pci).identity
+        return pci if identity is None else identity
+
+    def add_timing(self, lock: Lock) -> Timing:
+        """A further view, with the known cells already taken out of it."""
+        timing = Timing(View(self.samples, lock, self.timings[0].view.scale))
+        self.timings.append(timing)
+        self._exchange([timing])
+        return timing
+
+    def drop(self, pci: int) -> None:
+        timing, cell = self.cells[pci]
+        for stream in cell.streams:
+            stream.restore()
+        timing.cells.remove(cell)
+
+    def settle(self, sweeps: int, *, adapt: bool = False) -> None:
+        """Measure the noise again, then fit every stream to what the others leave."""
+        for sweep in range(sweeps):
+            if len(self.timings) > 1:
+                self._exchange(self.timings)
+            for timing in self.timings:
+                for stream in timing.streams:
+                    if sweep == 0:
+                        stream.reweigh()
+                        if adapt:
+                            stream.adapt()
+                    stream.fit()
+
+    def _exchange(self, targets: Sequence[Timing]) -> None:
+        """Take each timing's signals out of the other timings' views."""
+        foreign = {target: np.zeros_like(target.view.residual) for target in targets}
+        for source in self.timings:
+            grid = np.zeros_like(source.view.residual)
+            for stream in source.streams:
+                stream.add_to(grid)
+            for target in targets:
+                if target is not source:
+                    delay = target.view.lock.sent(source.view.lock.start_samples)
+                    add_delayed(foreign[target], grid, delay)
+        for target, grid in foreign.items():
+            grid[~target.view.valid] = 0
+            target.view.residual -= grid if target.foreign is None else grid - target.foreign
+            target.foreign = grid

@@ -1,0 +1,164 @@
+"""Where in time and frequency a capture looks like NPSS."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from otdoa_app.arrays import Complexes, Floats, Ints
+from otdoa_app.formats.capture import Capture
+from otdoa_app.nbiot.grid import FRAME_S, SUBFRAME_S, SYMBOLS, TONE_OFFSETS, TONE_SPACING_HZ
+from otdoa_app.nbiot.sync import NPSS_COVER, NPSS_TONES
+from otdoa_app.receiver.baseband import without_dc
+from otdoa_app.receiver.dsp import TINY, excess_nats, power, turn
+
+#: The worst clock that is searched for.
+MAX_CLOCK_ERROR = 110e-6
+
+# At 280 kS/s a symbol with its prefix is 20 samples, so the 11 symbols lie on one stride.
+_STRIDE = 20
+_RATE_HZ = _STRIDE * SYMBOLS / SUBFRAME_S
+_LAGS = round(FRAME_S * _RATE_HZ)
+_PREFIX_S = 9 / 1.92e6
+# One symbol's correlator loses at most 0.5 dB within a coarse step, and all 11 lose 1.7 dB within
+# a fine one.
+_FINE_HZ = 875.0
+_FINE_OFFSETS_HZ = _FINE_HZ * (np.arange(6) - 2.5)
+_COARSE_HZ = _FINE_HZ * len(_FINE_OFFSETS_HZ)
+#: Over this many frames the worst clock moves the peak by about its own width.
+_GROUP_FRAMES = 8
+_COVERS = NPSS_COVER * turn(-np.outer(_FINE_OFFSETS_HZ, np.arange(11)) * _STRIDE / _RATE_HZ)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """A likely NPSS."""
+
+    offset_hz: float
+    #: When one NPSS starts, near the middle of the frames that were searched.
+    time_s: float
+    #: -ln of how many such peaks noise would give in the whole search.
+    nats: float
+
+
+def search_npss(capture: Capture, low_hz: float, high_hz: float, frames: int) -> list[Peak]:
+    """The best peak of each 5 kHz in the first `frames` frames, best first."""
+    steps = int(np.ceil((high_hz - low_hz) / _COARSE_HZ)) or 1
+    centres_hz = (low_hz + high_hz) / 2 + _COARSE_HZ * (np.arange(steps) - (steps - 1) / 2)
+    # One of the fine frequencies, not a point between two, lies in the middle of the band.
+    search = _Search(capture, centres_hz + _FINE_HZ / 2, frames, MAX_CLOCK_ERROR)
+    peaks = []
+    for centre in search.centres:
+        scores = search.scores(centre)
+        peaks.append(search.peak(centre, scores, int(scores.argmax())))
+    return sorted(peaks, key=lambda peak: -peak.nats)
+
+
+def search_timings(capture: Capture, frames: int, count: int) -> list[Peak]:
+    """The `count` best peaks of a capture without frequency or clock error, best first."""
+    search = _Search(capture, np.array([_FINE_HZ / 2]), frames, 0.0)
+    scores = search.scores(search.centres[0])
+    scores[_FINE_OFFSETS_HZ != -_FINE_HZ / 2] = 0
+    peaks = []
+    for _ in range(count):
+        place = int(scores.argmax())
+        peaks.append(search.peak(search.centres[0], scores, place))
+        scores[:, (place + np.arange(-3, 4)) % _LAGS] = 0
+    return peaks
+
+
+class _Search:
+    """The spectra of groups of frames, from which each coarse frequency is cut."""
+
+    def __init__(
+        self, capture: Capture, centres_hz: Floats, frames: int, clock_error: float
+    ) -> None:
+        frames = max(1, min(frames, round(capture.duration_s / FRAME_S)))
+        groups = -(-frames // _GROUP_FRAMES)
+        self._each = -(-frames // groups)
+        self._frames = groups * self._each
+        self._bin_hz = 1 / (_span_ms(self._each) * SUBFRAME_S)
+        self.centres: list[int] = np.rint(centres_hz / self._bin_hz).astype(int).tolist()
+        self._template = _template(self._each)
+        half = len(self._template) // 2
+        bins = np.arange(self.centres[0] - half, self.centres[-1] + half)
+        starts = range(0, self._frames, self._each)
+        self._spectra = np.array([_spectrum(capture, n, self._each, bins) for n in starts])
+        self._shifts = _drift_shifts(groups, self._each, clock_error)
+
+    def scores(self, centre: int) -> Floats:
+        """Shape (fine frequencies, lags)."""
+        band = self._spectra[:, centre - self.centres[0] :][:, : len(self._template)]
+        matched = np.fft.ifft(band * self._template)
+        return _best_drift([_frame_scores(row, self._each) for row in matched], self._shifts)
+
+    def peak(self, centre: int, scores: Floats, place: int) -> Peak:
+        fine, lag = divmod(place, _LAGS)
+        trials = len(self.centres) * scores.size * len(self._shifts)
+        nats = excess_nats(scores[fine, lag] / self._frames, self._frames) - np.log(trials)
+        return Peak(
+            float(centre * self._bin_hz + _FINE_OFFSETS_HZ[fine]),
+            (self._frames - 1) // 2 * FRAME_S + lag / _RATE_HZ,
+            float(nats),
+        )
+
+
+def _span_ms(frames: int) -> int:
+    """Room for the frames and one more NPSS, in a length that the FFT likes."""
+    return (12, 21, 32, 42, 54, 63, 72, 81)[frames - 1]
+
+
+@cache
+def _template(frames: int) -> Complexes:
+    """The matched filter of one NPSS symbol, from the lowest frequency to the highest."""
+    t = np.arange(_STRIDE) / _RATE_HZ - _PREFIX_S
+    symbol = turn(np.outer(t, TONE_OFFSETS[:11]) * TONE_SPACING_HZ) @ NPSS_TONES
+    size = _span_ms(frames) * _STRIDE * SYMBOLS
+    return np.fft.fftshift(np.fft.fft(symbol, size)).conj()
+
+
+def _spectrum(capture: Capture, frame: int, frames: int, bins: Ints) -> Complexes:
+    """Some bins of one group's samples; zero beyond the capture's band."""
+    size = round(_span_ms(frames) * SUBFRAME_S * capture.sample_rate_hz)
+    start = round(frame * FRAME_S * capture.sample_rate_hz)
+    count = min(size, capture.sample_count - start)
+    if count <= 0:
+        return np.zeros(len(bins), np.complex64)
+    spectrum = np.fft.fft(without_dc(capture.read(start, count)), size)
+    spectrum /= np.abs(spectrum).max() + TINY
+    return np.where(np.abs(bins) < size // 2, spectrum[bins % size], 0)
+
+
+def _frame_scores(matched: Complexes, frames: int) -> Floats:
+    """For each fine frequency and lag, the sum over the frames of a power that noise makes 1."""
+    count = frames * _LAGS
+    symbols = sliding_window_view(matched, count)[: 11 * _STRIDE : _STRIDE]
+    scores = power(_COVERS @ np.ascontiguousarray(symbols))
+    # Each score is held against the energy around it, so that a burst is no peak.
+    energy = power(matched).reshape(-1, _STRIDE).mean(axis=1)
+    local = np.convolve(energy, np.ones(11, np.float32), "valid")[: count // _STRIDE]
+    scores *= np.repeat(1 / (local + 0.01 * energy.mean() + TINY), _STRIDE)
+    summed: Floats = scores.reshape(len(_COVERS), frames, _LAGS).sum(axis=1)
+    return summed
+
+
+def _drift_shifts(groups: int, each: int, clock_error: float) -> list[list[int]]:
+    """For each clock rate worth trying, how many lags each group's peak has moved."""
+    most = int(np.ceil(clock_error * (groups - 1) * each * _LAGS))
+    place = np.linspace(-0.5, 0.5, groups)
+    return [np.rint(total * place).astype(int).tolist() for total in range(-most, most + 1)]
+
+
+def _best_drift(scores: list[Floats], shifts: list[list[int]]) -> Floats:
+    if len(scores) == 1:
+        return scores[0]
+    reach = abs(shifts[0][0])
+    wrapped = np.pad(scores, ((0, 0), (0, 0), (reach, reach)), mode="wrap")
+    best = np.zeros_like(scores[0])
+    for line in shifts:
+        total = np.zeros_like(best)
+        for group, shift in zip(wrapped, line, strict=True):
+            total += group[:, reach + shift : reach + shift + _LAGS]
+        np.maximum(best, total, out=best)
+    return best

@@ -1,0 +1,32 @@
+"""Every carrier of a capture, and its cells."""
+
+from dataclasses import replace
+
+from otdoa_app.formats.capture import Capture
+from otdoa_app.receiver.acquisition import all_carriers, nearest_carrier
+from otdoa_app.receiver.measure import NO_CELL, measure_carrier
+from otdoa_app.receiver.records import Reception
+from otdoa_app.toa.names import DEFAULT_ESTIMATOR
+
+#: A scan looks at this much of a longer capture: two periods of the MIB-NB.
+_SCAN_S = 1.28
+
+
+def scan_capture(capture: Capture, *, freq_hz: float | None = None) -> Reception:
+    """The cells of all carriers, or of the one at `freq_hz`, strongest first."""
+    capture = capture.window(0, round(_SCAN_S * capture.sample_rate_hz))
+    carriers = all_carriers(capture) if freq_hz is None else [nearest_carrier(capture, freq_hz)]
+    found = [
+        measure_carrier(carrier, (), DEFAULT_ESTIMATOR, thorough=True)
+        for carrier in carriers
+        if carrier is not None
+    ]
+    heard = [reception for reception in found if reception.cells]
+    if not heard:
+        return found[0] if found else NO_CELL
+    cells = [cell for reception in heard for cell in reception.cells]
+    return replace(
+        max(heard, key=lambda reception: reception.cells[0].nrsrp_dbfs),
+        cells=tuple(sorted(cells, key=lambda cell: -cell.nrsrp_dbfs)),
+        warnings=tuple(dict.fromkeys(w for reception in heard for w in reception.warnings)),
+    )

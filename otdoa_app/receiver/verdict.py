@@ -1,0 +1,69 @@
+"""Which of the fitted cells are on the air, at a false-alarm rate that is set by design."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from otdoa_app.nbiot.grid import PCI_COUNT, SUBFRAMES
+from otdoa_app.receiver.network import Cell, Network, Timing
+from otdoa_app.receiver.probe import Probe, band_of, nrs_combs
+from otdoa_app.receiver.stream import Stream
+
+#: The chance that one search of a capture reports any absent cell.
+FALSE_ALARM_RATE = 1e-4
+#: Delays in a search that are independent of each other.
+_DELAYS = 6
+#: A cell is fitted on this much less evidence than it needs to be reported: a ghost in the fit
+#: does no harm, and a true cell that is left out disturbs the others.
+_ADMISSION_MARGIN_NATS = 8.5
+
+
+def required_nats(network: Network, pci: int) -> float:
+    """A listed cell is one of few candidates, so needs less evidence than an unlisted one."""
+    candidates = len(network.hints) if pci in network.hints else PCI_COUNT
+    return float(np.log(candidates * _DELAYS / FALSE_ALARM_RATE))
+
+
+def admission_nats(network: Network, pci: int) -> float:
+    return max(required_nats(network, pci) - _ADMISSION_MARGIN_NATS, 5.0)
+
+
+def load(stream: Stream, others: Iterable[Stream], *, periodic: bool = True) -> float:
+    """The share of a stream's distinct elements that the fits of colliding streams use up."""
+    used = sum(
+        float(other.gains.max(axis=0).sum())
+        for other in others
+        if other is not stream and other.index[0] == stream.index[0]
+    )
+    rows = len(np.unique(stream.rows % SUBFRAMES)) if periodic else len(stream.rows)
+    return min(used / (rows * len(stream.index)), 0.75)
+
+
+def judged(
+    probe: Probe,
+    identity: int,
+    streams: Sequence[Stream],
+    others: Sequence[Stream],
+    *,
+    periodic: bool = True,
+) -> float:
+    """A fitted signal's nats. The joint fit adds noise to it, and takes as much from the decoys."""
+    discount = (1 - load(streams[0], others, periodic=periodic)) ** -2
+    return probe.judge(identity, streams, discount)
+
+
+def heard_by_nrs(network: Network, timing: Timing) -> list[Cell]:
+    """The cells that NRS and NSSS vouch for. The anchor has passed a stricter test already."""
+    bands = band_of(timing.view, timing.anchor.doppler)
+    suspects = {*network.hints, *network.cells}
+    probe = Probe(timing.view, timing.nrs_rows, nrs_combs(), bands, suspects)
+    ports = [stream for cell in timing.cells for stream in cell.nrs]
+    heard = [timing.anchor]
+    for cell in timing.cells[1:]:
+        if cell.nsss_match is not None:
+            # NSSS may give up to a third of the evidence.
+            required = required_nats(network, cell.pci)
+            required -= min(cell.nsss_match.nats, required / 3)
+            if judged(probe, cell.pci, cell.nrs, ports) > required:
+                heard.append(cell)
+    return heard
