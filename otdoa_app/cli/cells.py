@@ -52,7 +52,7 @@ def scan(
     targets.check(outputs, [".csv"], force=force, inputs=paths)
     view = show.cells_view(records.scan_record, tables.scan_block, sheets.scan_csv, as_json=as_json)
     work = partial(scan_files, paths, settings)
-    show.present("Scanning", len(paths), work, view, outputs, force=force)
+    raise typer.Exit(show.present("Scanning", len(paths), work, view, outputs, force=force))
 
 
 def measure(
@@ -99,4 +99,4 @@ def measure(
         records.measure_record, tables.measure_block, sheets.measure_csv, as_json=as_json
     )
     work = partial(measure_files, paths, settings)
-    show.present("Measuring", len(paths), work, view, outputs, force=force)
+    raise typer.Exit(show.present("Measuring", len(paths), work, view, outputs, force=force))

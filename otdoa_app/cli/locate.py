@@ -11,7 +11,10 @@ from otdoa_app.cli import console, options
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR
 
 if TYPE_CHECKING:
+    from otdoa_app.formats.capture import Position
+    from otdoa_app.pipeline.options import Options
     from otdoa_app.pipeline.results import LocateResult
+    from otdoa_app.positioning.records import Reference
 
 Static = Annotated[
     bool, typer.Option("--static", help="Join captures from one spot into one better fix.")
@@ -84,7 +87,6 @@ def locate(
     from otdoa_app.formats.reader import expand_paths
     from otdoa_app.pipeline.batch import locate_files, locate_static
     from otdoa_app.pipeline.options import Options
-    from otdoa_app.pipeline.reference import load_reference
     from otdoa_app.report.outputs import LOCATE_SUFFIXES, shows_spectrum
 
     outputs, base_at = outputs or [], options.position(reference_at, "--reference-at")
@@ -103,22 +105,33 @@ def locate(
     inputs = targets.read_with([*paths, *base_paths], cells)
     targets.check(outputs, LOCATE_SUFFIXES, force=force, inputs=inputs)
 
+    if base_paths:
+        settings = replace(settings, reference=_reference(base_paths, base_at, settings))
+
     def work(advance: Callable[[float], None]) -> Iterable["LocateResult"]:
-        known = settings
-        if base_paths:
-            reference = load_reference(base_paths, base_at, settings, advance)
-            for warning in reference.warnings:
-                console.warn(warning)
-            known = replace(settings, reference=reference)
         if static:
-            return [locate_static(paths, known, advance)]
-        return locate_files(paths, known, advance)
+            return [locate_static(paths, settings, advance)]
+        return locate_files(paths, settings, advance)
 
     one = static or (len(paths) == 1 and window is None)
     view = show.locate_view(
         paths, height, as_json=as_json, blocks=details or one, windows=window is not None
     )
-    show.present("Locating", len(paths) + len(base_paths), work, view, outputs, force=force)
+    status = show.present("Locating", len(paths), work, view, outputs, force=force)
+    unread = settings.reference and settings.reference.errors
+    raise typer.Exit(console.EXIT_ERROR if unread else status)
+
+
+def _reference(paths: list[str], at: "Position | None", settings: "Options") -> "Reference":
+    from otdoa_app.pipeline.reference import load_reference
+
+    with console.progress("Reading the reference", len(paths)) as advance:
+        reference = load_reference(paths, at, settings, advance)
+    for warning in reference.warnings:
+        console.warn(warning)
+    for error in reference.errors:
+        console.complain(error)
+    return reference
 
 
 def _check_call(files: list[str] | None, references: list[str] | None, at: str | None) -> None:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Generic, NoReturn, TypeVar
+from typing import Generic, TypeVar
 
 import typer
 
@@ -94,8 +94,8 @@ def present(
     outputs: Sequence[Path],
     *,
     force: bool,
-) -> NoReturn:
-    """Ends a command. `work` is handed the function that moves the progress bar."""
+) -> int:
+    """Returns the exit status. `work` is handed the function that moves the progress bar."""
     kept, status = [], 0
     with console.progress(label, steps) as advance:
         for result in _printed(work(advance), view, outlive_reader=bool(outputs)):
@@ -105,7 +105,7 @@ def present(
                 kept.append(result)
     if not targets.write(outputs, lambda path: view.file(path, kept), force=force):
         status = console.EXIT_ERROR
-    raise typer.Exit(status)
+    return status
 
 
 def _printed(results: Iterable[R], view: View[R], *, outlive_reader: bool) -> Iterator[R]:

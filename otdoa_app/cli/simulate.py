@@ -119,7 +119,7 @@ def replay(
             advance(0.5)
 
     view = show.locate_view(stems, height_m, as_json=as_json, blocks=details or count == 1)
-    show.present("Replaying", count, work, view, outputs, force=force)
+    raise typer.Exit(show.present("Replaying", count, work, view, outputs, force=force))
 
 
 def scenarios(
