@@ -6,12 +6,14 @@ from collections.abc import Callable
 from functools import partial
 
 from otdoa_app.cli import console
+from otdoa_app.nbiot.bands import CHANNEL_RASTER_HZ
 from otdoa_app.pipeline.batch import cells_error, locate_error, locate_files, scan_files
 from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.results import CellsResult, LocateResult
 from otdoa_app.pipeline.workers import Worker
 from otdoa_app.radio.store import Saved
 from otdoa_app.report.line import locate_line
+from otdoa_app.report.quantities import carrier_hz
 from otdoa_app.report.records import Record, json_line, locate_record, scan_record
 from otdoa_app.report.text import counted
 
@@ -98,11 +100,22 @@ def _line(saved: Saved, result: Analysis | None, why_not: str) -> str:
     elif result.status == "error":
         parts.append(f"not analysed: {result.reason}")
     else:
-        pcis = " ".join(str(cell.pci) for cell in result.reception.cells)
-        parts.append(f"cells {pcis}" if pcis else "no cell heard")
+        parts.append(_cells(result))
         if isinstance(result, LocateResult):
             parts.append(locate_line(result))
     return "  ".join(parts)
+
+
+def _cells(result: Analysis) -> str:
+    """A carrier other than the one asked for comes with its frequency, to help find one."""
+    carriers: dict[str, list[str]] = {}
+    for cell in result.reception.cells:
+        freq_hz = carrier_hz(result, cell) or 0.0
+        elsewhere = abs(freq_hz - (result.center_freq_hz or 0.0)) > CHANNEL_RASTER_HZ / 2
+        place = f" at {freq_hz / 1e6:.2f} MHz" if elsewhere else ""
+        carriers.setdefault(place, []).append(str(cell.pci))
+    heard = [f"cells {' '.join(pcis)}{place}" for place, pcis in carriers.items()]
+    return ", ".join(heard) or "no cell heard"
 
 
 def _record(saved: Saved, result: Analysis | None, why_not: str) -> Record:

@@ -3,6 +3,7 @@
 import signal
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,7 +49,9 @@ def record(session: Session) -> int:
     feedback = Feedback(session.analysis, locate=session.locate, as_json=session.as_json)
     with closing(feedback), _stop_requests() as stopped:
         try:
-            _record(session, cells_csv, feedback, stopped)
+            # Python handles signals only in this thread, so no driver may block it.
+            with ThreadPoolExecutor(1, "read") as reader:
+                reader.submit(_record, session, cells_csv, feedback, stopped).result()
         except OtdoaError as error:
             if not feedback.file_count:
                 raise
@@ -74,7 +77,7 @@ def _record(
     with closing(follower), ExitStack() as stack:
         radio = stack.enter_context(closing(open_radio(session.device, session.request)))
         gpsd = None if session.gpsd is None else stack.enter_context(closing(Gpsd(session.gpsd)))
-        prepare_folder(session.folder, session.plan.duration_s)
+        prepare_folder(session.folder, session.plan.capture_bytes)
         store = Store(
             folder=session.folder, cells_csv=cells_csv, position=session.position, gpsd=gpsd
         )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from otdoa_app.arrays import Complexes
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import CaptureMeta, Gap
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
@@ -31,8 +32,8 @@ _FULL_SCALE = 2048
 #: Only one buffer is sure to be contiguous, and the Pluto has room for about 10 M samples.
 MAX_BUFFER_SAMPLES = 8_000_000
 _STATUS_REGISTER, _OVERFLOW_BIT = 0x80000088, 0x4
-#: libiio's own timeout. It grants the radio half of the time that it waits itself.
-_TIMEOUT_S = 5.0
+#: Waited on top of twice a buffer's length: libiio grants the radio half of what it waits itself.
+TIMEOUT_S = 3.0
 #: Reads in a row that may time out, or bring nothing, before the radio counts as gone.
 _MAX_RETRIES = 2
 
@@ -69,12 +70,10 @@ class PlutoRadio:
     def read(self, remaining: int) -> Block:
         try:
             time_utc = self._time_utc or self._start(remaining)
-            raw = self._sdr.rx()
+            raw = self._receive()
         except OSError as error:
-            self._retry_or_fail(error)
-            return Block(np.empty(0, np.complex64))
-        if len(raw) == 0:
-            self._retry_or_fail(TimeoutError(errno.ETIMEDOUT, "it sent no samples"))
+            # The traceback would keep the buffer alive.
+            self._retry_or_fail(error.with_traceback(None))
             return Block(np.empty(0, np.complex64))
         skipped = min(self._unsettled, len(raw))
         self._unsettled -= skipped
@@ -139,12 +138,24 @@ class PlutoRadio:
         # The DMA engine moves whole words of 64 bits or more.
         self._sdr.rx_buffer_size = size + -size % 8
         with suppress(OSError):
-            self._sdr.ctx.set_timeout(round(1e3 * (_TIMEOUT_S + 2 * size / rate_hz)))
+            self._sdr.ctx.set_timeout(round(1e3 * (TIMEOUT_S + 2 * size / rate_hz)))
         self._sdr._rx_init_channels()
         time_utc = datetime.now(UTC) + timedelta(seconds=SETTLE_S)
         # The converter also overflows while nothing reads it.
         self._overflowed()
         return time_utc
+
+    def _receive(self) -> Complexes:
+        buffer = self._sdr._rxbuf
+        try:
+            raw: Complexes = self._sdr.rx()
+        except OSError:
+            # Else closing the buffer would wait out a second timeout.
+            buffer.cancel()
+            raise
+        if len(raw) == 0:
+            raise TimeoutError(errno.ETIMEDOUT, "it sent no samples")
+        return raw
 
     def _gaps(self, count: int) -> tuple[Gap, ...]:
         if count == 0:

@@ -1,6 +1,9 @@
 """Reads a radio in the calling thread, while one thread converts and another writes."""
 
 import itertools
+import math
+import os
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -10,6 +13,7 @@ from typing import Any, TypeVar
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Gap
+from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
 from otdoa_app.radio.assembly import Assembly, Recording
 from otdoa_app.radio.protocol import Block, Radio, Request
 
@@ -41,8 +45,24 @@ class Plan:
                 f"--duration {self.duration_s:g} s is out of range; give {shortest_s:g} to "
                 f"{longest_s:g} s, and use --count for more"
             )
+        held_bytes = min(self.count or math.inf, MAX_UNSAVED + 1) * self.capture_bytes
+        if held_bytes > _memory_bytes():
+            raise OtdoaError(
+                f"--duration {self.duration_s:g} s needs {held_bytes / 1e9:.1f} GB, more than this "
+                "computer's memory; give less, and use --count for more"
+            )
         if self.interval_s < 0:
             raise OtdoaError(f"--interval {self.interval_s:g} s is negative; give 0 or more")
+
+    @property
+    def capture_bytes(self) -> float:
+        return 8 * SAMPLE_RATE_HZ * self.duration_s
+
+
+def _memory_bytes() -> float:
+    if sys.platform == "win32":
+        return math.inf
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 class _Worker:

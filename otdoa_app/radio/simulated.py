@@ -1,12 +1,12 @@
 """A simulated network as a radio."""
 
+import math
 import time
 from dataclasses import replace
 from datetime import UTC, datetime
 
 from otdoa_app.formats.capture import Capture, CaptureMeta
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
-from otdoa_app.radio.level import LOW_LEVEL_12_BIT_DBFS
 from otdoa_app.radio.protocol import Block, Request, Tuning, choose_antenna
 from otdoa_app.simulation.scenario import DEFAULT_SCENARIO, Scenario, load_scenario
 from otdoa_app.simulation.simulate import simulate
@@ -35,7 +35,7 @@ class SimulatedRadio:
             sample_rate_hz=SAMPLE_RATE_HZ,
             center_freq_hz=request.freq_hz,
             antenna=choose_antenna(request, ("RX",), name),
-            low_level_dbfs=LOW_LEVEL_12_BIT_DBFS,
+            low_level_dbfs=-math.inf,
         )
         self._index = 0
         self._first_s = 0.0

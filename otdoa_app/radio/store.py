@@ -17,8 +17,6 @@ from otdoa_app.radio.assembly import Recording
 from otdoa_app.radio.gpsd import Gpsd
 from otdoa_app.radio.level import Level
 
-_BYTES_A_SECOND = 8 * SAMPLE_RATE_HZ
-
 
 @dataclass(frozen=True)
 class Saved:
@@ -61,7 +59,7 @@ class Store:
         return replace(meta, position=position, position_age_s=age_s, cells_csv=cells_csv)
 
 
-def prepare_folder(folder: Path, duration_s: float) -> None:
+def prepare_folder(folder: Path, capture_bytes: float) -> None:
     """Makes the folder, and refuses one that cannot take a single capture."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -71,8 +69,8 @@ def prepare_folder(folder: Path, duration_s: float) -> None:
         raise OtdoaError(
             f"{folder}: cannot write captures there ({error.strerror}); give another --out"
         ) from None
-    if free_bytes < duration_s * _BYTES_A_SECOND:
+    if free_bytes < capture_bytes:
         raise OtdoaError(
             f"{folder}: the disk is full, with {free_bytes / 1e6:.1f} MB free for captures of "
-            f"{duration_s * _BYTES_A_SECOND / 1e6:.1f} MB; free some space or give another --out"
+            f"{capture_bytes / 1e6:.1f} MB; free some space or give another --out"
         )

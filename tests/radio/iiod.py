@@ -63,7 +63,7 @@ def context_xml(keys):
 class Iiod(socketserver.ThreadingTCPServer):
     """Plays `iq`, which lies at `center_hz`, in a loop. `faults` has an entry for each READBUF.
 
-    An entry is None, "timeout", "unplug", ("short", samples) or ("overflow", samples lost).
+    An entry is None, "timeout", "silence", "unplug", ("short", count) or ("overflow", lost).
     """
 
     daemon_threads = True
@@ -141,6 +141,8 @@ class Connection(socketserver.StreamRequestHandler):
         match server.faults.pop(0) if server.faults else None:
             case "timeout":
                 return b"%d\n" % -errno.ETIMEDOUT
+            case "silence":
+                return b""
             case "unplug":
                 server.unplugged = True
                 return b"%d\n00000003\n" % (4 * count) + server.samples(count // 2)

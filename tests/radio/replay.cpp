@@ -11,6 +11,7 @@
 #include <cmath>
 #include <cstdio>
 #include <stdexcept>
+#include <thread>
 #include <unistd.h>
 
 using SoapySDR::Kwargs;
@@ -128,6 +129,7 @@ public:
         while (!faults.empty() && faults[0].sample <= position) {
             const Fault fault = faults[0];
             if (fault.kind == "unplug") return SOAPY_SDR_STREAM_ERROR;
+            if (fault.kind == "hang") log("hang"), std::this_thread::sleep_for(std::chrono::minutes(2));
             if (fault.kind == "throw") throw std::runtime_error("LIBUSB_ERROR_NO_DEVICE");
             if (fault.kind == "timeout" && faults[0].amount-- > 0) return SOAPY_SDR_TIMEOUT;
             faults.erase(faults.begin());

@@ -72,8 +72,9 @@ def test_the_firmware_may_widen_the_range(pluto):
     assert recording.meta.extra["radio_center_hz"] == 100.28e6
 
 
-@pytest.mark.parametrize("faults", [["unplug"], ["timeout"] * 3])
-def test_a_radio_that_goes_is_explained_and_released(pluto, faults):
+@pytest.mark.parametrize("faults", [["unplug"], ["timeout"] * 3, ["silence"] * 3])
+def test_a_radio_that_goes_is_explained_and_released(pluto, monkeypatch, faults):
+    monkeypatch.setattr(driver, "TIMEOUT_S", 0.2)
     server = pluto(tone(0), faults)
     with pytest.raises(OtdoaError, match="check its cable"):
         record(server.device)

@@ -85,6 +85,13 @@ def test_memory_does_not_grow_with_the_count():
     assert peak_bytes < 6 * capture_bytes
 
 
+def test_captures_that_would_not_fit_in_memory_are_refused(monkeypatch):
+    monkeypatch.setattr(recorder, "_memory_bytes", lambda: 2e9)
+    assert Plan(duration_s=100).capture_bytes < 2e9
+    with pytest.raises(OtdoaError, match=r"needs 3\.1 GB"):
+        Plan(duration_s=100, count=None)
+
+
 def test_a_failed_write_ends_an_endless_run():
     def save(_):
         raise OtdoaError("the disk is full")
