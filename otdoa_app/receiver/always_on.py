@@ -1,7 +1,5 @@
 """Finds cells by their always-on signals: cancel the strong ones, and search again."""
 
-import numpy as np
-
 from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.grid import (
     FRAME_SAMPLES,
@@ -9,7 +7,6 @@ from otdoa_app.nbiot.grid import (
     SUBFRAMES,
     SYMBOLS,
     TONES,
-    Elements,
     modulate,
 )
 from otdoa_app.nbiot.sync import NPSS_SUBFRAME, npss
@@ -67,8 +64,8 @@ def _find_in(network: Network, timing: Timing) -> None:
     _complete(network, timing)
     if timing.npss is None:
         rows = timing.view.subframes(NPSS_SUBFRAME)
-        elements = Elements(npss().index, np.tile(npss().values, (len(rows), 1)))
-        timing.npss = Stream(timing.view, rows, elements, 0.0, Doppler())
+        slot = timing.slots.get(rows, npss().index)
+        timing.npss = Stream(slot, npss().values, 0.0, Doppler())
     for _ in range(_MAX_ROUNDS):
         network.settle(1, adapt=True)
         admitted = _admit(network, timing, wide=False) or _admit(network, timing, wide=True)
@@ -112,8 +109,8 @@ def _add(timing: Timing, echo: Echo, known: tuple[Timing, Cell] | None) -> bool:
 def _complete(network: Network, timing: Timing) -> None:
     """Give the cells that NRS has shown their NSSS and NPBCH, strongest first."""
     heard = [cell for cell in timing.cells if cell.nrs]
-    expected = timing.anchor.nsss_match and timing.anchor.nsss_match.cycle
-    for cell in sorted(heard, key=lambda cell: -sum(stream.level for stream in cell.nrs)):
+    expected = timing.anchor.nsss_match.cycle if timing.anchor.nsss_match else None
+    for cell in sorted(heard, key=lambda cell: -sum(stream.level() for stream in cell.nrs)):
         if cell.nsss_match is None:
             match = match_nsss(timing.view, cell.pci, cell.delay_samples, cell.doppler, expected)
             if match.nats < _NSSS_NATS:

@@ -28,8 +28,8 @@ from otdoa_app.toa.records import CellLooks, Estimate, Looks
 _LEAST_LOOK_SNR, _LEAST_LOOK_SHARE = 0.1, 1e-3
 #: A signal that is weaker than this in all may be missing altogether, like a second port.
 _LEAST_SIGNAL_SNR = 5.0
-#: SINR is not measured beyond this, since no transmitter is cleaner.
-_MAX_SINR = 1e5
+#: A recording that was cut at the start of a frame begins with that frame, not a hair after it.
+_SAME_INSTANT_S = 5e-9
 
 
 def reception(piece: Piece, heard: Sequence[Heard], estimator: str) -> Reception:
@@ -42,7 +42,7 @@ def reception(piece: Piece, heard: Sequence[Heard], estimator: str) -> Reception
     return Reception(
         tuple(sorted(cells, key=lambda cell: -cell.nrsrp_dbfs)),
         clock_ppm=first.view.lock.clock_error * 1e6,
-        nprs=plan and _in_words(plan, round(len(piece.network.samples) / FRAME_SAMPLES)),
+        nprs=_in_words(plan, round(len(piece.network.samples) / FRAME_SAMPLES)) if plan else None,
     )
 
 
@@ -60,7 +60,7 @@ def _cell_looks(piece: Piece, heard: Heard) -> CellLooks:
         signals.append(_looks(stream, cell.delay_samples, used))
     hint = piece.network.hints.get(cell.pci)
     origin_s = _origin_samples(piece, heard) / SAMPLE_RATE_HZ % FRAME_S
-    return CellLooks(tuple(signals), origin_s, hint and hint.site)
+    return CellLooks(tuple(signals), origin_s, hint.site if hint else None)
 
 
 def _looks(stream: Stream, delay_samples: float, used: float) -> Looks:
@@ -68,7 +68,7 @@ def _looks(stream: Stream, delay_samples: float, used: float) -> Looks:
     gains = stream.modes.gains
     useful = gains * stream.shape_power.sum() > _LEAST_LOOK_SNR
     kept = (useful & (gains > _LEAST_LOOK_SHARE * gains.max())) | (gains == gains.max())
-    modes = stream.modes.project(stream.observed())[kept]
+    modes = stream.looks(stream.observed())[kept]
     # What other cells leave repeats with the pilots, so it sums as the signal does. It shows in
     # the finest ripples across the tones, which no channel has.
     ripples = power(modes @ stream.shapes(delay_samples)[:, -max(1, len(stream.tones) // 2) :])
@@ -92,23 +92,25 @@ def _heard_cell(piece: Piece, heard: Heard, estimate: Estimate) -> HeardCell:
     cell, view = heard.cell, heard.timing.view
     arrival_s = _origin_samples(piece, heard) / SAMPLE_RATE_HZ + estimate.delay_s
     frames, toa_s = divmod(arrival_s, FRAME_S)
+    if FRAME_S - toa_s < min(estimate.sigma_s, _SAME_INSTANT_S):
+        frames, toa_s = frames + 1, 0.0
     sfn, mib = None, None
     if cell.broadcast is not None:
         sfn = (cell.broadcast.sfn - int(frames)) % SFN_COUNT
         periods = (cell.broadcast.sfn % PERIOD_FRAMES - int(frames)) // PERIOD_FRAMES
         mib = cell.broadcast.mib.later(periods)
-    level, total, on_pilots = _levels(heard)
+    level, total, disturbance = _levels(heard)
     return HeardCell(
         pci=cell.pci,
         offset_hz=piece.shift_hz + view.lock.offset_hz + cell.doppler.centre_hz,
-        toa_s=toa_s % FRAME_S,
+        toa_s=toa_s,
         sigma_s=estimate.sigma_s,
         signal="nprs" if heard.by_nprs else "nrs",
         sfn=sfn,
         mib=mib,
         nrsrp_dbfs=_db(level * view.scale**2),
         nrsrq_db=_db(level / total),
-        sinr_db=_db(level / max(on_pilots - level, level / _MAX_SINR)),
+        sinr_db=_db(level / disturbance),
         taps=estimate.taps,
         correlation=estimate.correlation,
         papr=estimate.papr,
@@ -116,21 +118,21 @@ def _heard_cell(piece: Piece, heard: Heard, estimate: Estimate) -> HeardCell:
 
 
 def _levels(heard: Heard) -> tuple[float, float, float]:
-    """A pilot's power, the carrier's in the pilots' symbols, and all power on a pilot's element.
+    """A pilot's power, the carrier's in the pilots' symbols, and all else on a pilot's element.
 
     TS 36.214 5.1.26 and 5.1.27 define NRSRP and NRSRQ so.
     """
     cell = heard.cell
     streams = [cell.nprs] if cell.nprs is not None and not heard.by_always_on else cell.nrs
-    strongest = max(stream.level for stream in streams)
+    strongest = max(stream.level() for stream in streams)
     ports = cell.broadcast.mib.ports if cell.broadcast else 2
-    streams = [stream for stream in streams[:ports] if stream.level >= strongest / 100] or streams
+    streams = [stream for stream in streams[:ports] if stream.level() >= strongest / 100] or streams
     rows = streams[0].rows[streams[0].present]
     index = np.concatenate([stream.index for stream in streams])
     powers = power(heard.timing.view.received[rows]).mean(axis=0)
     total = powers.reshape(SYMBOLS, TONES)[index // TONES].sum(axis=1).mean()
-    level = float(np.mean([stream.level for stream in streams])) + TINY
-    return level, float(total), float(powers[index].mean())
+    level = float(np.mean([stream.level() for stream in streams])) + TINY
+    return level, float(total), float(np.mean([s.disturbance() for s in streams])) + TINY
 
 
 def _db(ratio: float) -> float:

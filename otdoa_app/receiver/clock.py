@@ -50,6 +50,6 @@ def _drift(stream: Stream) -> tuple[float, float]:
     leverage = float(weights @ time**2) + TINY
     # Under multipath the delay wanders as the paths fade, however strong the signal.
     spread = stream.shape_power[1] / stream.shape_power[0] / _RADIANS_PER_SAMPLE**2
-    fades = max(1.0, 2 * stream.spread_hz * len(stream.view.rows) * SUBFRAME_S)
+    fades = max(1.0, 2 * stream.spread_hz * len(stream.slot.view.rows) * SUBFRAME_S)
     variance = 1 / weight + float(spread) / (2 * fades)
     return float(errors @ time) / leverage, leverage / weight / variance

@@ -16,6 +16,7 @@ SPREADS_HZ = (0.05, 0.4, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 56.0, 96.0, 160.0, 256.
 _SEGMENT_CYCLES = 5.3
 #: How far NPSS's frequency can be off. NRS in three subframes has an alias at 200 Hz.
 _REACH_HZ = 110.0
+_CLEAR_FALL_NATS = 10.0
 #: `float32` cannot resolve a mode that is weaker than this against the strongest.
 _LEAST_GAIN = 1e-6
 
@@ -87,27 +88,32 @@ class Modes:
         return excess
 
 
-def likeliest(seen: list[Series], row_count: int, choices: list[Doppler]) -> Doppler:
+def likeliest(seen: Series, row_count: int, choices: list[Doppler]) -> Doppler:
     """The spectrum that best explains what was seen, by marginal likelihood."""
-    nats = np.zeros(len(choices))
-    for place, choice in enumerate(choices):
-        for series in seen:
-            modes = Modes(series.rows, series.weights, row_count, choice.spread_hz)
-            steady = series.values * turn(-choice.centre_hz * SUBFRAME_S * series.rows)[:, None]
-            powers = power(modes.project(steady)).astype(float)
-            ratio = np.outer(modes.gains, modes.channel_power(powers))
-            nats[place] += np.sum(powers * ratio / (1 + ratio) - np.log1p(ratio))
-    return choices[int(nats.argmax())]
+    nats = []
+    for choice in choices:
+        modes = Modes(seen.rows, seen.weights, row_count, choice.spread_hz)
+        steady = seen.values * turn(-choice.centre_hz * SUBFRAME_S * seen.rows)[:, None]
+        powers = power(modes.project(steady)).astype(float)
+        ratio = np.outer(modes.gains, modes.channel_power(powers))
+        nats.append(np.sum(powers * ratio / (1 + ratio) - np.log1p(ratio)))
+        # Wider spreads cost most, and cannot win once the likelihood has fallen twice running.
+        if len(nats) > 2 and nats[-1] < nats[-2] < nats[-3] - _CLEAR_FALL_NATS:
+            break
+    return choices[int(np.argmax(nats))]
 
 
 def measure_doppler(seen: Series, more: list[Series], row_count: int) -> Doppler:
     """The spectrum of `seen`. `more` helps to find its peak, but may switch antennas."""
-    size = 32 << int(np.ceil(np.log2(row_count)))
+    size = 8 << int(np.ceil(np.log2(row_count)))
     frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, SUBFRAME_S))
     spectrum = _periodogram(seen, size)
     pooled = spectrum + sum(_periodogram(series, size) for series in more)
-    peak_hz = float(frequencies_hz[(pooled * (np.abs(frequencies_hz) <= _REACH_HZ)).argmax()])
-    around_peak = likeliest([seen], row_count, [Doppler(peak_hz, s) for s in SPREADS_HZ])
+    peak = int((pooled * (np.abs(frequencies_hz) <= _REACH_HZ)).argmax())
+    before, at, after = pooled[peak - 1 : peak + 2]
+    beside = np.clip((after - before) / (2 * (2 * at - before - after) + TINY), -0.5, 0.5)
+    peak_hz = float(frequencies_hz[peak] + beside / (size * SUBFRAME_S))
+    around_peak = likeliest(seen, row_count, [Doppler(peak_hz, s) for s in SPREADS_HZ])
     if around_peak.spread_hz <= SPREADS_HZ[1]:
         return around_peak
     # A moving receiver's spectrum peaks at its edges, so its middle needs about half the spread.
@@ -116,7 +122,7 @@ def measure_doppler(seen: Series, more: list[Series], row_count: int) -> Doppler
     edges = np.searchsorted(share, np.array([0.04, 0.96]) * share[-1])
     middle_hz = float(frequencies_hz[edges].mean())
     narrower = [s for s in SPREADS_HZ if 0.2 < s / around_peak.spread_hz <= 1]
-    return likeliest([seen], row_count, [around_peak, *(Doppler(middle_hz, s) for s in narrower)])
+    return likeliest(seen, row_count, [around_peak, *(Doppler(middle_hz, s) for s in narrower)])
 
 
 def _periodogram(series: Series, size: int) -> Floats:

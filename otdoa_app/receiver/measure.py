@@ -15,7 +15,7 @@ from otdoa_app.receiver.separation import separate
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR
 
 NO_CELL = Reception(
-    reason="no NB-IoT cell was heard; check the frequency, the sample rate, the antenna and the gain"
+    reason="no NB-IoT cell was heard; check the frequency, the rate, the antenna and the gain"
 )
 #: Less than this is no whole sample, and pieces that were cut for another reason differ by less.
 _LEAST_LOSS_SAMPLES = 0.6
@@ -72,7 +72,7 @@ def _warnings(carrier: Carrier, parts: Sequence[Part]) -> Iterator[str]:
         end_s = before.start_s + before.duration_s
         if not any(end_s - _UNREMARKED_S <= time_s <= after.start_s for time_s in reported_s):
             lost = lost_samples(before, after)
-            # A long capture is also cut where nothing is wrong, and then only noise moves the parts.
+            # A long capture is also cut where nothing is wrong; then only noise moves the parts.
             noise = 6 * SAMPLE_RATE_HZ * before.reception.cells[0].sigma_s
             if lost is None or abs(lost) > max(_LEAST_LOSS_SAMPLES, noise):
                 losses.append((end_s + after.start_s) / 2)

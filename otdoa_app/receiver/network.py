@@ -1,6 +1,6 @@
 """The receiver's working model of a carrier: its frame timings, their cells and their signals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +15,7 @@ from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.nsss import NsssMatch
 from otdoa_app.receiver.overlap import add_delayed
 from otdoa_app.receiver.records import CellHint
+from otdoa_app.receiver.slot import Slots
 from otdoa_app.receiver.stream import Stream
 from otdoa_app.receiver.view import Lock, View
 
@@ -68,6 +69,18 @@ class Timing:
     plan: NprsPlan | None = None
     #: What has been taken out of the view's residual for the cells of other timings.
     foreign: Complexes | None = None
+
+    def __post_init__(self) -> None:
+        self.slots = Slots(self.view)
+
+    def sweep(
+        self, streams: Iterable[Stream] | None = None, *, review: bool = False, adapt: bool = False
+    ) -> None:
+        """Fit each stream (or each of `streams`) to what the others leave; see `Stream.fit`."""
+        if review:
+            self.slots.forget_noise()
+        for stream in self.streams if streams is None else streams:
+            stream.fit(review=review, adapt=adapt)
 
     @property
     def anchor(self) -> Cell:
@@ -130,12 +143,7 @@ class Network:
             if len(self.timings) > 1:
                 self._exchange(self.timings)
             for timing in self.timings:
-                for stream in timing.streams:
-                    if sweep == 0:
-                        stream.reweigh()
-                        if adapt:
-                            stream.adapt()
-                    stream.fit()
+                timing.sweep(review=sweep == 0, adapt=adapt and sweep == 0)
 
     def _exchange(self, targets: Sequence[Timing]) -> None:
         """Take each timing's signals out of the other timings' views."""
@@ -143,7 +151,7 @@ class Network:
         for source in self.timings:
             grid = np.zeros_like(source.view.residual)
             for stream in source.streams:
-                stream.add_to(grid)
+                grid.reshape(-1)[stream.slot.place] += stream.signal()
             for target in targets:
                 if target is not source:
                     delay = target.view.lock.sent(source.view.lock.start_samples)

@@ -43,10 +43,7 @@ def find_nprs(network: Network, timing: Timing) -> None:
         _add_stream(network, timing, plan, cell)
     pcis = {network.nprs_identity(pci): pci for pci in (*range(PCI_COUNT), *network.hints)}
     for _ in range(_MAX_ROUNDS):
-        for cell in timing.cells:
-            if cell.nprs is not None:
-                cell.nprs.reweigh()
-                cell.nprs.fit()
+        timing.sweep([cell.nprs for cell in timing.cells if cell.nprs], review=True)
         known = network.cells
         count = len(timing.cells)
         for echo in _probe(network, timing, plan).echoes(0.0):
@@ -124,7 +121,7 @@ def _witnesses(network: Network, timing: Timing) -> dict[int, Witness]:
     """The strongest cells by PCI, whether their NRS has been fitted or only glimpsed."""
     witnesses = {}
     for cell in [cell for cell in timing.cells if cell.nrs][:_WITNESSES]:
-        snr = max(stream.level * float(np.median(stream.weights)) for stream in cell.nrs)
+        snr = max(stream.level() * float(np.median(stream.weights)) for stream in cell.nrs)
         identity = network.nprs_identity(cell.pci)
         witnesses[cell.pci] = Witness(identity, cell.delay_samples, cell.doppler, snr < _WEAK_SNR)
     if len(witnesses) == 1:
@@ -141,7 +138,7 @@ def _witnesses(network: Network, timing: Timing) -> dict[int, Witness]:
 def _variants(network: Network, timing: Timing) -> Iterator[list[Variant]]:
     """What the cell list states, what the MIB-NB implies, then every place in LTE's band."""
     anchor = timing.anchor
-    mib = anchor.broadcast and anchor.broadcast.mib
+    mib = anchor.broadcast.mib if anchor.broadcast else None
     sfns = list(range(PERIOD_FRAMES))
     if anchor.broadcast is not None:
         sfns = [anchor.broadcast.sfn % PERIOD_FRAMES]
@@ -150,7 +147,7 @@ def _variants(network: Network, timing: Timing) -> Iterator[list[Variant]]:
         sfns = sfns[cycle.sfn :: 8 if cycle.shifted else 2]
     listed = anchor.pci if anchor.pci in network.hints else next(iter(network.hints), anchor.pci)
     hint = network.nprs_hint(listed)
-    told = mib and mib.nprs_sequence_info
+    told = mib.nprs_sequence_info if mib else None
     stated = told if hint.sequence_info is None else hint.sequence_info
     both = [False, True]
     tiers = [([stated], both if hint.type2 is None else [hint.type2]), ([stated, told], both)]

@@ -51,7 +51,7 @@ def discover(view: View, witness: Witness, variants: Sequence[Variant]) -> NprsP
         nats, rows = _best_schedule(view, evidence, witness)
         if nats > _LEAST_NATS + np.log(len(variants)) and (best is None or nats > best[0]):
             best = nats, NprsPlan(rows, variant.form, variant.sfn)
-    return best and with_part_a(view, witness, best[1])
+    return with_part_a(view, witness, best[1]) if best else None
 
 
 def with_part_a(view: View, witness: Witness, plan: NprsPlan) -> NprsPlan:

@@ -10,7 +10,7 @@ from otdoa_app.nbiot.sync import NSSS_SUBFRAME, nsss
 from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.dsp import TINY, power, rarity_nats, steering, turn
 from otdoa_app.receiver.probe import NRS_ALIAS_SAMPLES, band_of
-from otdoa_app.receiver.stream import row_weights
+from otdoa_app.receiver.slot import row_weights
 from otdoa_app.receiver.view import View
 
 #: What any choice but the expected one must pay: there are 30, and they are rare.
@@ -29,7 +29,8 @@ class NsssCycle:
 
     def rows(self, view: View) -> Ints:
         rows = view.subframes(NSSS_SUBFRAME)
-        return rows[(rows // SUBFRAMES + self.sfn) % 2 == 0]
+        own: Ints = rows[(rows // SUBFRAMES + self.sfn) % 2 == 0]
+        return own
 
     def shifts(self, rows: Ints) -> Ints:
         shifts: Ints = (rows // SUBFRAMES + self.sfn) // 2 % 4 * self.shifted
@@ -76,7 +77,7 @@ def match_nsss(
     for total, cycle in zip(powers, _CYCLES, strict=True):
         own = np.flatnonzero((rows // SUBFRAMES + cycle.sfn) % 2 == 0)
         series = paths[own, :, cycle.shifts(rows[own])].reshape(len(own), total.size)
-        total.flat = power(rotor[:, own] @ series).sum(axis=0) / (weights[own].sum() + TINY)
+        total.flat[:] = power(rotor[:, own] @ series).sum(axis=0) / (weights[own].sum() + TINY)
     null = powers[:, 1:].ravel()
     nats = rarity_nats(powers[:, 0], null[null > 0] if null.any() else null) - _SURPRISE_NATS
     nats[slice(None) if expected is None else _CYCLES.index(expected), 0] += _SURPRISE_NATS

@@ -15,7 +15,8 @@ from otdoa_app.nbiot.nprs import NprsFormat, nprs_index, nprs_values
 from otdoa_app.nbiot.nrs import nrs_index, nrs_values
 from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.dsp import TINY, power, rarity_nats, steering, turn
-from otdoa_app.receiver.stream import Stream, row_weights
+from otdoa_app.receiver.slot import row_weights
+from otdoa_app.receiver.stream import Stream
 from otdoa_app.receiver.view import View
 
 #: NRS has every third tone, so its correlation repeats after this delay.
@@ -30,7 +31,7 @@ class Port:
     """Some identities' pilots on one set of elements."""
 
     index: Ints
-    #: For each tone: its number, its elements, and conjugate values (identities, phases * elements).
+    #: For each tone: its number, its elements, conjugate values (identities, phases * elements).
     by_tone: tuple[tuple[int, Ints, Complexes], ...]
 
 
@@ -165,7 +166,7 @@ class Probe:
         total = 0.0
         beside_hz = self._bands.frequencies_hz - self._bands.centres_hz[0]
         for stream in streams:
-            series = stream.series()[:, 0]
+            series = stream.series().values[:, 0]
             rotor = turn(-np.outer(beside_hz, stream.rows * SUBFRAME_S))
             total += power(rotor @ (series * stream.weights)).sum() / stream.weights.sum()
         place = next(n for n, comb in enumerate(self._combs) if identity in comb.identities)
@@ -174,7 +175,7 @@ class Probe:
     def _correlate(self, comb: Comb, rows: Ints, residual: Complexes, rotor: Complexes) -> Floats:
         """Shape (delays, identities, bands); noise alone gives 1 for each port and frequency."""
         weights = row_weights(residual[:, comb.noise_index])
-        total = np.zeros((), np.float32)
+        total: Floats = np.zeros((), np.float32)
         for port in comb.ports:
             scale = weights / np.sqrt(weights.sum() * len(port.index) + TINY)
             weighted = residual[:, port.index] * scale[:, None]

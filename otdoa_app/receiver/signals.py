@@ -15,7 +15,8 @@ from otdoa_app.receiver.identify import Anchor
 from otdoa_app.receiver.network import Cell, Timing
 from otdoa_app.receiver.nsss import match_nsss
 from otdoa_app.receiver.probe import nrs_noise_index
-from otdoa_app.receiver.stream import Stream, row_weights
+from otdoa_app.receiver.slot import row_weights
+from otdoa_app.receiver.stream import Stream
 
 #: The MIB-NB's 50 bits need about this signal-to-noise ratio in all.
 _NPBCH_SNR = 40.0
@@ -33,13 +34,12 @@ def add_anchor(timing: Timing, anchor: Anchor) -> None:
     cell.nsss_match = replace(match, delay_samples=cell.delay_samples)
     add_nrs(timing, cell)
     add_nsss(timing, cell)
-    for stream in cell.streams:
-        stream.reweigh()
+    timing.sweep(review=True)
     rows, weights = cell.nrs[0].rows, cell.nrs[0].weights
-    ports = Series(np.hstack([stream.series() for stream in cell.nrs]), rows, weights)
+    ports = Series(np.hstack([stream.series().values for stream in cell.nrs]), rows, weights)
     more = [replace(ports, weights=weights * np.isin(rows % SUBFRAMES, SURE_NRS_SUBFRAMES))]
     if cell.nsss is not None:
-        more.append(Series(cell.nsss.series(), cell.nsss.rows, cell.nsss.weights))
+        more.append(cell.nsss.series())
     present = cell.nrs[0].present | cell.nrs[1].present
     seen = replace(ports, weights=weights * present)
     cell.doppler = measure_doppler(seen, more, len(timing.view.rows))
@@ -100,7 +100,8 @@ def decode_broadcast(timing: Timing, cell: Cell) -> None:
 def fitted(
     timing: Timing, cell: Cell, rows: Ints, elements: Elements, noise_index: Ints | None = None
 ) -> Stream:
-    stream = Stream(timing.view, rows, elements, cell.delay_samples, cell.doppler, noise_index)
+    slot = timing.slots.get(rows, elements.index, noise_index)
+    stream = Stream(slot, elements.values, cell.delay_samples, cell.doppler)
     stream.fit()
     return stream
 

@@ -4,84 +4,75 @@ Fitting every stream in turn to what the others leave converges on the joint Wie
 which is what separates cells that share tones.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from otdoa_app.arrays import Bools, Complexes, Floats, Ints
-from otdoa_app.nbiot.grid import (
-    ELEMENTS,
-    SUBFRAMES,
-    SYMBOL_SAMPLES,
-    TONE_OFFSETS,
-    TONES,
-    Elements,
-)
-from otdoa_app.receiver.doppler import SPREADS_HZ, Doppler, Modes, Series, likeliest
+from otdoa_app.nbiot.grid import SUBFRAMES, SYMBOL_SAMPLES, TONE_OFFSETS, TONES
+from otdoa_app.receiver.doppler import SPREADS_HZ, Doppler, Series, likeliest
 from otdoa_app.receiver.dsp import TINY, power, steering
-from otdoa_app.receiver.view import View
+from otdoa_app.receiver.slot import Slot
 
 #: A subframe counts as silent once silence is this much likelier than the signal. A signal that
 #: is there fails the test at most once in 400 subframes.
 _SILENCE_NATS = 4.0
+#: Up to this share of silent subframes is bridged by the fit itself, which saves new modes.
+_FEW_SILENT = 0.05
 #: Power along the channel's own shape that exceeds the noise by this much is a poor fit.
 _MISFIT = 1.5
-#: No transmitter is cleaner than this against the mean element.
-_LEAST_NOISE = 1e-5
 
 
-def row_weights(residual: Complexes) -> Floats:
-    """1 / each row's noise, which other cells' traffic changes from one subframe to the next."""
-    noise = power(residual).mean(axis=1)
-    # A row that is quiet by chance, or because a fit took its noise, must not rule the rest.
-    floor = np.partition(noise, len(noise) // 8)[len(noise) // 8]
-    weights: Floats = 1 / np.maximum(noise, max(floor, _LEAST_NOISE))
-    return weights
+@dataclass(frozen=True)
+class _Layout:
+    """How a signal's elements lie on the tones."""
+
+    tones: Ints
+    counts: Floats
+    #: The mean over each tone's elements, and the copy from each tone to its elements.
+    to_tones: Complexes
+    to_elements: Complexes
+    #: Orthonormal polynomials over the tones.
+    shapes: Floats
+    #: Each tone's phase for a delay of one sample, against the middle of the tones.
+    slope: Floats
 
 
 class Stream:
-    """`elements.values` has shape (rows, elements) and unit magnitude."""
+    """`values` has unit magnitude, and the shape (rows, elements) of `slot`."""
 
     def __init__(
-        self,
-        view: View,
-        rows: Ints,
-        elements: Elements,
-        delay_samples: float,
-        doppler: Doppler,
-        noise_index: Ints | None = None,
+        self, slot: Slot, values: Complexes, delay_samples: float, doppler: Doppler
     ) -> None:
-        self.view, self.rows, self.index = view, rows, elements.index
+        self.slot, self.rows, self.index = slot, slot.rows, slot.index
         self.delay_samples, self.doppler = delay_samples, doppler
         self.spread_hz = doppler.spread_hz
-        self.tones, self._tone_of, self.counts, self._by_tone, self._shapes = _layout(
-            tuple((elements.index % TONES).tolist())
-        )
-        self._place = ELEMENTS * rows[:, None] + elements.index
-        self._noise_place = (
-            self._place if noise_index is None else ELEMENTS * rows[:, None] + noise_index
-        )
-        self._values = elements.values * doppler.rotation(rows, elements.index)
+        self._layout = _layout(tuple((slot.index % TONES).tolist()))
+        self.tones, self.counts = self._layout.tones, self._layout.counts
+        self._values = values * doppler.rotation(slot.rows, slot.index)
         self._matched = self._values.conj()
         #: The channel in every row and tone, without the mean Doppler.
-        self.channel: Complexes = np.zeros((len(rows), len(self.tones)), np.complex64)
+        self.channel: Complexes = np.zeros((len(slot.rows), len(self.tones)), np.complex64)
         #: What has been taken out of the residual: the channel, where the signal is present.
-        self._taken = self.channel
-        self.present: Bools = np.ones(len(rows), bool)
+        self._taken: Complexes = self.channel
+        self.present: Bools = np.ones(len(slot.rows), bool)
         #: The Wiener gain of each mode and shape, and the channel's power in each shape.
         self.gains: Floats = np.zeros((1, len(self.tones)), np.float32)
         self.shape_power: Floats = self.gains[0]
-        self.reweigh()
+        #: The signal-to-noise ratio of all its elements together.
+        self.snr = 0.0
+        self._prepare()
 
     def observed(self) -> Complexes:
         """The channel as each row and tone shows it, with the other streams taken out."""
-        left = self.view.residual.take(self._place) * self._matched
-        channel: Complexes = left @ self._by_tone + self._taken
+        channel: Complexes = (self.slot.residual() * self._matched) @ self._layout.to_tones
+        channel += self._taken
         return channel
 
-    def series(self) -> Complexes:
-        """The path at this delay as each row shows it; shape (rows, 1)."""
-        return self.observed() @ self._basis[:, :1]
+    def series(self) -> Series:
+        """The path at the stream's delay, as each row shows it."""
+        return Series(self.observed() @ self._basis[:, :1], self.rows, self.weights)
 
     def shapes(self, delay_samples: float) -> Complexes:
         """From tones to the flat channel at a delay, its slope, its bend and so on.
@@ -89,39 +80,34 @@ class Stream:
         The result has the noise of one element.
         """
         steer = steering(self.tones, delay_samples) * np.sqrt(self.counts)
-        return steer[:, None] * self._shapes
+        return steer[:, None] * self._layout.shapes
 
-    def reweigh(self) -> None:
-        """Measure the noise afresh, and with it where the signal is present and its delay."""
-        self.weights = row_weights(self.view.residual.take(self._noise_place))
-        if self.shape_power[0] > 0:
-            observed = self.observed()
-            self._find_silence(observed)
-            error, weight = self.delay_errors(observed)
-            self.delay_samples += float(np.clip(error.sum() / (weight.sum() + TINY), -2, 2))
-        self._basis = self.shapes(self.delay_samples)
-        self._inverse = self._basis.conj().T / self.counts
-        self._set_modes()
+    def looks(self, observed: Complexes) -> Complexes:
+        """Each mode's view of the tones; shape (modes, tones)."""
+        if self._bridged is not None:
+            observed[self._bridged] = self.channel[self._bridged]
+        return self.modes.project(observed)
 
-    def adapt(self) -> None:
-        """Widen the Doppler spread if this signal changes faster than its cell was thought to."""
-        series = self.series()
-        weights = self.weights * self.present
-        missed = weights @ power(series[:, 0]) - power(self.modes.project(series)).sum()
-        spare = int(self.present.sum() - np.count_nonzero(self.modes.gains))
-        if missed > _MISFIT * spare + 10 or self.spread_hz > self.doppler.spread_hz:
-            choices = [Doppler(0.0, s) for s in SPREADS_HZ if s >= self.doppler.spread_hz]
-            seen = [Series(series, self.rows, weights)]
-            self.spread_hz = likeliest(seen, len(self.view.rows), choices).spread_hz
-            self._set_modes()
+    def fit(self, *, review: bool = False, adapt: bool = False) -> None:
+        """`review` first takes up the slot's noise, and finds silent subframes and the delay.
 
-    def fit(self) -> None:
-        looks = self.modes.project(self.observed()) @ self._basis
+        `adapt` also widens the Doppler spread, if the signal changes faster than its cell did.
+        """
+        observed = self.observed()
+        if review:
+            if self.shape_power[0] > 0:
+                self._find_silence(observed)
+                error, weight = self.delay_errors(observed)
+                self.delay_samples += min(max(float(error.sum() / (weight.sum() + TINY)), -2), 2)
+            self._prepare()
+        if adapt:
+            self._adapt(observed)
+        looks = self.looks(observed) @ self._basis
         self.shape_power = self.modes.channel_power(power(looks))
         ratio = self.modes.gains[:, None] * self.shape_power
-        self.gains = ratio / (1 + ratio)
+        self.gains, self.snr = ratio / (1 + ratio), float(ratio.sum())
         self.channel = self.modes.expand((self.gains * looks) @ self._inverse)
-        self._take(self.channel * self.present[:, None])
+        self._take(self.channel if self._always else self.channel * self.present[:, None])
 
     def restore(self) -> None:
         """Put the signal back into the residual, before the stream is dropped."""
@@ -130,69 +116,84 @@ class Stream:
     def retime(self, factors: Complexes) -> None:
         """Follow a view whose every row and tone has been multiplied by `factors`."""
         own = factors[self.rows][:, self.tones]
-        self.channel, self._taken = self.channel * own, self._taken * own
+        self.channel = self.channel * own
+        self._taken = self._taken * own
 
-    def add_to(self, grid: Complexes) -> None:
-        """Add what has been taken out to a grid of the view's shape."""
-        grid.reshape(-1)[self._place] += self._values * self._taken[:, self._tone_of]
+    def signal(self) -> Complexes:
+        """What has been taken out of each of the slot's elements."""
+        return self._values * (self._taken @ self._layout.to_elements)
 
     def delay_errors(self, observed: Complexes) -> tuple[Floats, Floats]:
         """For each row, weight times how many samples later the path is, and that weight."""
         steer = steering(self.tones, self.delay_samples) * self.counts
-        offsets = TONE_OFFSETS[self.tones]
-        offsets = offsets - np.average(offsets, weights=self.counts)
-        slope = (2 * np.pi / SYMBOL_SAMPLES * offsets).astype(np.float32)
-        path = self.channel @ steer / self.counts.sum()
+        slope = self._layout.slope
+        path = self.channel @ (steer / self.counts.sum())
         weights = 2 * self.weights * self.present
         error = -weights * (path.conj() * (observed @ (steer * slope))).imag
         return error, weights * power(path) * float(self.counts @ slope**2)
 
-    @property
-    def snr(self) -> float:
-        """The signal-to-noise ratio of all its elements together."""
-        return float(self.shape_power.sum() * self.modes.gains.sum())
-
-    @property
     def level(self) -> float:
         """The mean power of one element."""
-        if not self.shape_power.any() or not self.present.any():
+        if self.snr == 0:
             return 0.0
-        fitted = float(power(self.channel[self.present]).mean())
+        fitted = float(np.vdot(self._taken, self._taken).real) / len(self.tones)
         # The Wiener fit of a weak signal is smaller than the signal.
         expected = self.modes.gains[:, None] * self.shape_power
-        return fitted * float(expected.sum() / (expected * self.gains).sum())
+        return fitted / int(self.present.sum()) * self.snr / float((expected * self.gains).sum())
 
-    def _set_modes(self) -> None:
+    def disturbance(self) -> float:
+        """The mean power of everything else on its elements, before any cell is taken out."""
+        rest = self.slot.view.received.take(self.slot.place) - self.signal()
+        return float(power(rest[self.present]).mean())
+
+    def _prepare(self) -> None:
+        self._basis = self.shapes(self.delay_samples)
+        self._inverse = self._basis.conj().T / self.counts
+        self.weights = self.slot.noise.weights()
+        silent = np.flatnonzero(~self.present)
+        self._always = len(silent) == 0
+        few = len(silent) <= _FEW_SILENT * len(self.rows) and self.spread_hz < SPREADS_HZ[-4]
+        self._bridged = silent if few and not self._always else None
+        self.modes = self.slot.noise.modes(self.spread_hz, None if few else self.present)
+
+    def _adapt(self, observed: Complexes) -> None:
+        series = observed @ self._basis[:, :1]
         weights = self.weights * self.present
-        self.modes = Modes(self.rows, weights, len(self.view.rows), self.spread_hz)
+        caught = self.modes.project(series * self.present[:, None])
+        missed = weights @ power(series[:, 0]) - power(caught).sum()
+        spare = int(self.present.sum() - np.count_nonzero(self.modes.gains))
+        if missed > _MISFIT * spare + 10 or self.spread_hz > self.doppler.spread_hz:
+            choices = [Doppler(0.0, s) for s in SPREADS_HZ if s >= self.doppler.spread_hz]
+            seen = Series(series, self.rows, weights)
+            self.spread_hz = likeliest(seen, len(self.slot.view.rows), choices).spread_hz
+            self._prepare()
 
     def _take(self, channel: Complexes) -> None:
-        change = self._values * (channel - self._taken)[:, self._tone_of]
-        self.view.residual.reshape(-1)[self._place] -= change
+        self.slot.subtract(self._values * ((channel - self._taken) @ self._layout.to_elements))
         self._taken = channel
 
     def _find_silence(self, observed: Complexes) -> None:
         """Muting silences whole frames, and a cell may leave a subframe number without NRS."""
-        match = 2 * (observed * self.channel.conj()).real - power(self.channel)
-        nats = self.weights * (match @ self.counts)
+        match = (2 * observed - self.channel).view(np.float32) * self.channel.view(np.float32)
+        nats = self.weights * (match @ np.repeat(self.counts, 2))
         present = nats > -_SILENCE_NATS
-        for group in np.divmod(self.rows, SUBFRAMES):
+        for group in (self.rows // SUBFRAMES, self.rows % SUBFRAMES):
             present &= np.bincount(group, np.maximum(nats, -_SILENCE_NATS))[group] >= -_SILENCE_NATS
         if present.any():
             self.present = present
 
 
 @lru_cache(maxsize=256)
-def _layout(element_tones: tuple[int, ...]) -> tuple[Ints, Ints, Floats, Complexes, Floats]:
-    """The tones, each element's, their counts, the mean by tone, and orthonormal polynomials."""
+def _layout(element_tones: tuple[int, ...]) -> _Layout:
     tones, tone_of, counts = np.unique(element_tones, return_inverse=True, return_counts=True)
-    by_tone = (tone_of[:, None] == np.arange(len(tones))) / counts
-    powers = np.vander(TONE_OFFSETS[tones] / 6, increasing=True)
-    shapes = np.linalg.qr(np.sqrt(counts)[:, None] * powers).Q
-    return (
+    own = tone_of[:, None] == np.arange(len(tones))
+    offsets = TONE_OFFSETS[tones] - np.average(TONE_OFFSETS[tones], weights=counts)
+    shapes = np.linalg.qr(np.sqrt(counts)[:, None] * np.vander(offsets / 6, increasing=True)).Q
+    return _Layout(
         tones,
-        tone_of,
         counts.astype(np.float32),
-        by_tone.astype(np.complex64),
+        (own / counts).astype(np.complex64),
+        np.ascontiguousarray(own.T, np.complex64),
         shapes.astype(np.float32),
+        (2 * np.pi / SYMBOL_SAMPLES * offsets).astype(np.float32),
     )

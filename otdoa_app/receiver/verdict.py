@@ -33,7 +33,7 @@ def load(stream: Stream, others: Iterable[Stream], *, periodic: bool = True) -> 
     used = sum(
         float(other.gains.max(axis=0).sum())
         for other in others
-        if other is not stream and other.index[0] == stream.index[0]
+        if other is not stream and other.slot is stream.slot
     )
     rows = len(np.unique(stream.rows % SUBFRAMES)) if periodic else len(stream.rows)
     return min(used / (rows * len(stream.index)), 0.75)

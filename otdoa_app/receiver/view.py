@@ -96,4 +96,4 @@ class View:
         """The valid rows that have one of these subframe numbers."""
         wanted = np.zeros(SUBFRAMES, bool)
         wanted[list(numbers)] = True
-        return self.rows[self.valid & np.tile(wanted, self.frames)]
+        return np.flatnonzero(self.valid & np.tile(wanted, self.frames))
