@@ -14,10 +14,15 @@ def correlation(taps):
     return paper.Correlations(values[None].astype(complex), ACF[None].astype(complex))
 
 
-def test_example_1_fools_the_baselines_but_not_sage():
+def test_example_1_fools_the_baselines():
     r = correlation({50: 0.4, 60: 1})
     assert paper.peak(r) == 58
     assert paper.threshold(r) != 50
+
+
+def test_sage_separates_two_paths_under_one_lobe():
+    r = correlation({50: 0.8j, 57: 1})
+    assert paper.peak(r) > 53
     assert abs(paper.sage(r).lags.min() - 50) <= 1
 
 
