@@ -1,6 +1,7 @@
 """The `otdoa` command: parse the arguments, call the library, print."""
 
 import os
+import signal
 from collections.abc import Sequence
 
 _BLAS_THREADS = ("OPENBLAS", "OMP", "MKL")
@@ -14,6 +15,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
 
-    from otdoa_app.cli.app import run
+    try:
+        from otdoa_app.cli.app import run
 
-    run(arguments)
+        run(arguments)
+    except KeyboardInterrupt:
+        # Typer does the same once it has loaded.
+        raise SystemExit(128 + signal.SIGINT) from None

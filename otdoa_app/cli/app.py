@@ -60,8 +60,6 @@ def run(arguments: Sequence[str] | None) -> None:
     console.prepare_streams()
     try:
         app(arguments, prog_name="otdoa")
-    except KeyboardInterrupt:
-        sys.exit(console.EXIT_INTERRUPTED)
     except OtdoaError as error:
         console.complain(str(error))
     except OSError as error:

@@ -25,6 +25,8 @@ _bars: list["Progress"] = []
 
 def prepare_streams() -> None:
     """Lets a name print on a terminal whose encoding lacks its letters."""
+    # A service may start with either stream closed.
+    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,8 +61,8 @@ class _Axes:
         grid = [*map(self.upright, xs), *(self.pixels(self.x_range, y) for y in ys)]
         marks: list[Mark] = [Lines("panel", [box(*self.area)]), Lines("grid", grid)]
         for value, (x, _) in zip(xs, self.pixels(xs, 0), strict=True):
-            if left <= x < right - 14 and x > 8:
-                marks.append(Label("tick", x, bottom + 13, _tick(value), "middle"))
+            label = Label("tick", x, bottom + 13, _tick(value), "middle")
+            marks.append(replace(label, x=min(max(x, label.width / 2), right - label.width / 2)))
         for value, (_, y) in zip(ys, self.pixels(0, ys), strict=True):
             marks.append(Label("tick", left - 6, y + 4, _tick(value), "end"))
         return marks
@@ -80,11 +80,11 @@ def correlation_chart(cell: HeardCell, used: bool) -> Drawing:
     marks = [
         *axes.scales(round_step((span[1] - span[0]) / 3)),
         Lines("trace", [axes.under(delays_us, magnitude)] if len(magnitude) else []),
+        Lines("tap", [axes.upright(delay, amplitude) for delay, amplitude in taps]),
         Lines("first-path", [axes.upright(0)]),
-        Lines("tap", [axes.upright(delay, amplitude) for delay, amplitude in taps if delay]),
         Dots("tap-head", axes.pixels(*np.reshape(taps, (-1, 2)).T), 2),
         Label("strong" if used else "note", 0, 12, f"PCI {cell.pci}"),
-        Label("note", 180, 12, f"{cell.signal.upper()}, {cell.sinr_db:z.0f} dB", "end"),
+        Label("note", 180, 12, cell.signal.upper(), "end"),
     ]
     return Drawing(180, 110, f"Correlation of PCI {cell.pci}", marks)
 

@@ -56,7 +56,7 @@ PENS = {
     "trace": Pen(BLUE, 1.1, BLUE, 0.08),
     "tap": Pen(INK, 1.0),
     "tap-head": Pen(None, fill=INK),
-    "first-path": Pen(ORANGE, 1.3),
+    "first-path": Pen(ORANGE, 1.6),
     "band": Pen(None, fill=ORANGE, fill_opacity=0.14),
 }
 FONTS = {

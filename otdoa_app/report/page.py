@@ -8,10 +8,10 @@ import numpy as np
 
 from otdoa_app import __version__
 from otdoa_app.pipeline.results import LocateResult
-from otdoa_app.report import charts, drawing, quantities, sections, verdict
+from otdoa_app.report import charts, drawing, quantities, sections, shapes, verdict
 from otdoa_app.report.markup import Content, Markup, element, join, lines
-from otdoa_app.report.svg import style_sheet, svg
-from otdoa_app.report.text import coordinates, counted, distance, utc
+from otdoa_app.report.svg import style_sheet
+from otdoa_app.report.text import coordinates, distance, utc
 
 #: The plots of a capture with 21 cells take about 50 kB, and a row of its table 250 bytes.
 #: These limits keep a drive of 500 captures under 10 MB, however many cells each has.
@@ -62,7 +62,7 @@ def _single(result: LocateResult, height_m: float) -> Iterable[Content]:
     yield sections.verdict(result)
     yield sections.readouts(sections.result_readouts(result))
     if notes := (*result.errors, *result.warnings):
-        yield _h2("Warnings"), sections.warnings(notes)
+        yield _h2("Warnings"), sections.warnings(map(sections.sentence, notes))
     yield from sections.evidence(result, height_m, _h2)
 
 
@@ -78,7 +78,7 @@ def _drive(results: Sequence[LocateResult], height_m: float) -> Iterable[Content
     if plan := sections.plan(results, height_m):
         yield _h2("Plan"), plan
     if fixes:
-        yield _h2("Accuracy"), svg(charts.accuracy_chart(results))
+        yield _h2("Accuracy"), sections.wide(charts.accuracy_chart(results))
         yield sections.hint(
             "Blue: the semi-major axis of the 95% ellipse. Orange: the distance from the "
             "reference position, where there is one. Red: no fix."
@@ -90,14 +90,16 @@ def _drive(results: Sequence[LocateResult], height_m: float) -> Iterable[Content
 
 def _drive_readouts(results: Sequence[LocateResult]) -> Iterable[sections.Readout]:
     if majors := verdict.semi_majors_m(results):
-        yield "95% ellipse", distance(float(np.median(majors))), "median semi-major axis"
+        yield "95% ellipse", distance(float(np.median(majors))), "median semi-major"
         used = [quantities.used_site_count(r) for r in results if r.status == "fix"]
-        yield "Sites used", f"{np.median(used):g}", f"median; {min(used)} at the least"
+        yield "Sites used", f"{np.median(used):g}", f"median; least {min(used)}"
     if errors := verdict.errors_m(results):
         for percent in (67, 95):
             within = distance(float(np.percentile(errors, percent)))
-            yield "Error", within, f"or less, in {percent}% of fixes"
-        yield "Worst error", distance(max(errors)), f"of {len(errors)} with a reference"
+            yield f"Error, {percent}%", within, "or less"
+        yield "Worst error", distance(max(errors)), f"of {len(errors)}"
+        inside = sum(bool(shapes.holds_reference(result)) for result in results) / len(errors)
+        yield "In the ellipse", f"{inside:.0%}", "of the references"
     heard = {cell.pci for result in results for cell in result.reception.cells}
     yield "Cells heard", str(len(heard)), "different PCIs"
 
@@ -112,7 +114,10 @@ def _notes(results: Sequence[LocateResult]) -> list[Content]:
     notes: list[Content] = []
     for text, found in ranked[:_MAX_NOTES]:
         where = ", ".join(map(str, found[:12])) + (" ..." if len(found) > 12 else "")
-        notes.append((text, element("small", f"{counted(len(found), 'time')}: number {where}")))
+        count = element(
+            "small", f"No. {where}" + (f" ({len(found)} in all)" if len(found) > 1 else "")
+        )
+        notes.append((sections.sentence(text), count))
     if len(ranked) > _MAX_NOTES:
         notes.append(f"{len(ranked) - _MAX_NOTES} more are given with their captures, below.")
     return notes
@@ -126,7 +131,7 @@ def _captures(results: Sequence[LocateResult], height_m: float) -> Markup:
     for index, result in enumerate(results):
         content: list[Content] = [result.reason and element("p", sections.sentence(result.reason))]
         if result.warnings:
-            content.append(sections.warnings(result.warnings))
+            content.append(sections.warnings(map(sections.sentence, result.warnings)))
         if index in plotted:
             content.append(sections.readouts(sections.result_readouts(result)))
             content += sections.evidence(result, height_m, _h3)

@@ -1,12 +1,14 @@
 """The parts of the HTML report that tell of one result."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from string import ascii_uppercase
 
 from otdoa_app.pipeline.results import LocateResult
 from otdoa_app.positioning.records import Candidate, CellUse
 from otdoa_app.receiver.records import HeardCell
-from otdoa_app.report import charts, quantities
+from otdoa_app.report import charts, quantities, shapes
+from otdoa_app.report.drawing import Drawing
 from otdoa_app.report.markup import Content, Markup, element, join, lines
 from otdoa_app.report.plan import legend, plans
 from otdoa_app.report.svg import svg
@@ -17,7 +19,7 @@ from otdoa_app.report.verdict import STATUS_WORDS
 Readout = tuple[str, str, str]
 
 _CELL_HEADINGS = (
-    *(("PCI", ""), ("Name", ""), ("Signal", ""), ("NRSRP", "dBFS"), ("NRSRQ", "dB")),
+    *(("PCI", ""), ("Site", ""), ("Signal", ""), ("NRSRP", "dBFS"), ("NRSRQ", "dB")),
     *(("SINR", "dB"), ("RSTD", "ns"), ("RSTD", "Ts"), ("Sigma", "ns"), ("Residual", "m")),
     ("Used", ""),
 )
@@ -41,9 +43,12 @@ def status(name: str, words: str | None = None) -> Markup:
     return element("span", words or STATUS_WORDS[name], class_=f"status is-{name}")
 
 
-def sentence(text: str) -> str:
-    """With a full stop. The first word may be a file's name, so its case stays."""
-    return text if text.endswith((".", "?")) else f"{text}."
+def sentence(message: str) -> Markup:
+    """A message with a capital (unless it opens with a file's name), a full stop, and `code`."""
+    if re.match("[a-z]+ ", message):
+        message = message[0].upper() + message[1:]
+    parts = re.split("`([^`]+)`", message if message.endswith((".", "?")) else f"{message}.")
+    return join(element("code", part) if odd % 2 else part for odd, part in enumerate(parts))
 
 
 def ellipse_axes(candidate: Candidate) -> str:
@@ -67,7 +72,8 @@ def result_readouts(result: LocateResult) -> Iterable[Readout]:
         direction = f"semi-axes; major at {round(fix.ellipse95.azimuth_deg) % 180}\N{DEGREE SIGN}"
         yield "95% ellipse", ellipse_axes(fix), direction
         if result.error_m is not None:
-            yield "Error", distance(result.error_m), "from the reference"
+            side = "inside" if shapes.holds_reference(result) else "outside"
+            yield "Error", distance(result.error_m), f"{side} the ellipse"
         checked = "timing checked" if result.fix and result.fix.checked else "timing not checked"
         yield "Sites used", str(quantities.used_site_count(result)), checked
         yield "HDOP", f"{fix.hdop:.1f}", ""
@@ -93,7 +99,7 @@ def plan(results: Sequence[LocateResult], height_m: float) -> Markup:
     if not views:
         return Markup()
     figures = (element("figure", svg(view), style=f"flex-grow:{view.width}") for view in views)
-    return join(element("div", figures, class_="plans"), svg(legend(views)))
+    return join(element("div", figures, class_="plans"), wide(legend(views)))
 
 
 def cell_table(result: LocateResult) -> Markup:
@@ -107,7 +113,7 @@ def cell_table(result: LocateResult) -> Markup:
         element("div", table, class_="scroll"),
         hint(
             f"RSTD is against PCI {uses[0][0].pci}. A residual is the measured range less the "
-            f"fitted one. NPRS: {sentence(result.reception.nprs or 'none found')}"
+            f"fitted one. NPRS: {result.reception.nprs or 'none found'}."
         ),
     )
 
@@ -130,7 +136,7 @@ def spectrum(result: LocateResult) -> Markup:
     if result.spectrum is None or len(result.spectrum.power_dbfs) < 2:
         return Markup()
     shaded = hint("The carrier that was measured is shaded.") if result.reception.cells else None
-    return join(svg(charts.spectrum_chart(result, result.spectrum)), shaded)
+    return join(wide(charts.spectrum_chart(result, result.spectrum)), shaded)
 
 
 def evidence(
@@ -144,6 +150,11 @@ def evidence(
         "Spectrum": spectrum(result),
     }
     return (join(heading(title), part) for title, part in parts.items() if part)
+
+
+def wide(drawing: Drawing) -> Markup:
+    """On a phone it scrolls sideways, since shrunk to fit it could not be read."""
+    return element("div", svg(drawing), class_="scroll")
 
 
 def hint(text: str) -> Markup:
@@ -161,7 +172,7 @@ def _cell_row(result: LocateResult, cell: HeardCell, use: CellUse) -> Markup:
         _number(rstd_s / quantities.TS_S, "+z.1f"),
         _number(cell.sigma_s * 1e9, ".0f"),
         _number(use.residual_m, "+z.1f"),
-        "yes" if use.used else ": ".join(filter(None, ("no", use.reason))),
+        "yes" if use.used else f"no ({use.reason})" if use.reason else "no",
     )
     cells = (element("td", text) for text in texts)
     return element("tr", cells, class_=None if use.used else "idle")

@@ -89,7 +89,7 @@ class FixRows:
     folder: str
     name_width: int
 
-    _NAME_ROOM = WIDTH - 50
+    _NAME_ROOM = WIDTH - 52
 
     @classmethod
     def for_paths(cls, paths: Sequence[str], *, windows: bool) -> Self:
@@ -128,7 +128,7 @@ class FixRows:
             # The end is what tells the captures of a drive apart.
             name = "..." + name[3 - self.name_width :]
         numbers = (
-            text.rjust(width) for text, width in zip(figures, (10, 12, 7, 6, 7), strict=False)
+            f" {text}".rjust(width) for text, width in zip(figures, (11, 12, 8, 6, 7), strict=False)
         )
         return f"{name:{self.name_width}}  {status:6}{''.join(numbers)}".rstrip()
 

@@ -4,15 +4,18 @@ from html.parser import HTMLParser
 
 import pytest
 
+from otdoa_app.formats.capture import Position
 from otdoa_app.report import page
 from otdoa_app.report.text import printable
 from tests.report.made_up import (
     AWKWARD,
     HEIGHT_M,
+    HOME,
     ambiguous,
     drive,
     failed,
     fixed,
+    moved,
     silent,
     unfixed,
 )
@@ -47,7 +50,7 @@ def test_a_fix_shows_the_verdict_and_then_its_evidence():
     report = Page([fixed()])
     assert report.within("main")[:2] == ["Fix", "-33.870000, 151.210000"]
     assert report.within("h2") == ["Warnings", "Plan", "Cells", "Correlations", "Spectrum"]
-    assert {"no: Mast 4 is 4 us late", "+1200.0", "+832"} <= set(report.within("td"))
+    assert {"no (Mast 4 is 4 us late)", "+1200.0", "+832"} <= set(report.within("td"))
     assert {f"PCI {pci}" for pci in range(5)} <= set(report.within("svg"))
 
 
@@ -57,7 +60,7 @@ def test_a_fix_shows_the_verdict_and_then_its_evidence():
 )
 def test_anything_else_opens_with_its_reason_and_no_position(make, word):
     status, _, reason = Page([make()]).within("main")[:3]
-    assert (status, reason) == (word, f"{make().reason}.")
+    assert (status, reason.lower()) == (word, f"{make().reason}.")
     assert "151.21" not in "".join(Page([make()]).within("h1"))
 
 
@@ -69,6 +72,15 @@ def test_names_stay_text(count):
     assert set(report.tags) == set(plain.tags) and report.attributes == plain.attributes
     assert f"{printable(name)} 0" in report.within("td")
     assert report.source.encode()
+
+
+@pytest.mark.parametrize(
+    ("azimuth_deg", "distance_m", "side"),
+    [(30, 11.9, "inside"), (210, 12.1, "outside"), (120, 4.9, "inside"), (-30, 7, "outside")],
+)
+def test_the_reference_is_held_against_the_ellipse(azimuth_deg, distance_m, side):
+    result = replace(fixed(), reference=Position(*moved(HOME, azimuth_deg, distance_m)))
+    assert f"{side} the ellipse" in Page([result]).within("dl")
 
 
 def test_the_page_loads_nothing():

@@ -2,8 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from otdoa_app.positioning.records import Ellipse
+from otdoa_app.pipeline.results import CalibrationResult
+from otdoa_app.positioning.records import Ellipse, SiteTiming
 from otdoa_app.report import tables, text
+from otdoa_app.report.calibration import calibration_block
 from otdoa_app.report.line import locate_line
 from otdoa_app.toa.records import Tap
 from tests.report.made_up import AWKWARD, ambiguous, failed, fixed, heard, scanned, unfixed
@@ -47,6 +49,14 @@ def test_rows_leave_out_the_shared_folder_and_tell_the_window():
     result = replace(fixed(), capture="trips/a/one.npz", window_start_s=1.28)
     rows = tables.FixRows.for_paths(["trips/a/one.npz", "trips/a/other.npz"], windows=True)
     assert " ".join(rows.row(result).split()).startswith("one.npz at 1.28 s fix -33.870000 151.21")
+
+
+def test_a_calibration_opens_with_the_kind_of_network():
+    site = SiteTiming("A long name " * 9, (1, 2), 9_999_999.4, 12.0, None, -10.0, 0.3, 4)
+    found = CalibrationResult(csv_text="", sites=(site,), synchrony="drifting", verdict=LONG_REASON)
+    lines = calibration_block(found).splitlines()
+    assert lines[0].startswith("drifting: ") and max(map(len, lines)) <= 80
+    assert lines[-1].split()[-6:] == ["2", "9999999", "12", "-10.00", "0.30", "4"]
 
 
 def test_names_carry_no_control_codes():
