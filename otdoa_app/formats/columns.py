@@ -142,13 +142,14 @@ def may_have_lost_zeros(role: str, field: str) -> bool:
 
 def _signed_degrees(lines: str, positive: str, negative: str) -> str:
     """Lines such as "33.87° S" as signed numbers. Any other line keeps a fault for float()."""
-    if not re.search(f"[°{positive}{negative}]", lines):
+    if not re.search(f"[°{positive}{negative}]", lines) or re.search(r"[eE][+-]?\d", lines):
         return lines
-    signs = {positive: "+", negative: "-"}
-    return "\n".join(
-        signs.get(line[-1:], "") + (line[:-1] if line[-1:] in signs else line).rstrip("° ") or line
-        for line in lines.split("\n")
-    )
+    signs, signed = {positive: "+", negative: "-"}, []
+    for line in lines.split("\n"):
+        sign = signs.get(line[-1:], "")
+        number = (line[:-1] if sign else line).rstrip(" ").removesuffix("°")
+        signed.append(sign + number or line)
+    return "\n".join(signed)
 
 
 def _bare(text: str) -> str:

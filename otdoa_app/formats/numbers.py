@@ -16,7 +16,7 @@ _GROUPED = re.compile(
     r"(?P<whole>[+-]?[1-9]\d{0,2}(?P<mark>[.,'\u2019\s])\d{3}(?:(?P=mark)\d{3})*)"
     r"(?:(?!(?P=mark))[.,](?P<fraction>\d+))?"
 )
-_PART = r"\d+(?:[.,]\d+)?"
+_PART = r"\d+(?:[.,]\d*)?|[.,]\d+"
 _ANGLE = re.compile(
     rf"(?P<before>[NSEW]?)\s*(?P<sign>[+-]?)\s*(?P<degrees>{_PART})"
     rf"(?:(?:\s*(?:[°º˚:]|DEG|D)\s*|\s+)(?:(?P<minutes>{_PART})"

@@ -22,8 +22,8 @@ ReadBytes = Callable[[int, int], bytes]
 #: Holds a 2 s window at 1.92 MS/s, which the receiver passes over more than once.
 CACHE_BYTES = 32 * 2**20
 _BLOCK_BYTES = 2**20
-_INPUT_BYTES = 2**18
-#: A saved decompressor takes 40 kB.
+_INPUT_BYTES = 2**15
+#: A saved decompressor takes 40 kB, and keeps the input that it has not used.
 _MAX_CHECKPOINTS = 64
 _ZIP_LOCAL_HEADER = struct.Struct("<4s22xHH")
 
