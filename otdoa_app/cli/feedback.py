@@ -3,13 +3,17 @@
 import os
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 from otdoa_app.cli import console
+from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.bands import CHANNEL_RASTER_HZ
-from otdoa_app.pipeline.batch import cells_error, locate_error, locate_files, scan_files
+from otdoa_app.pipeline.batch import cells_error, locate_error, locate_files
 from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.results import CellsResult, LocateResult
+from otdoa_app.pipeline.runner import run
+from otdoa_app.pipeline.single import scan_one
 from otdoa_app.pipeline.workers import Worker
 from otdoa_app.radio.store import Saved
 from otdoa_app.report.line import locate_line
@@ -22,6 +26,9 @@ Analysis = CellsResult | LocateResult
 #: Enough that the radio's threads come first when there are few cores.
 _NICENESS = 5
 _POLL_S = 0.05
+#: Short enough that naming the cells takes about as long as a default capture does.
+_CARRIER_GLANCE_S = 0.32
+_BAND_GLANCE_S = 0.08
 
 
 class Feedback:
@@ -81,8 +88,21 @@ class Feedback:
 def _analyse(path: str, *, options: Options, locate: bool) -> Analysis:
     if sys.platform != "win32":
         os.nice(max(_NICENESS - os.nice(0), 0))
-    [result] = locate_files([path], options) if locate else scan_files([path], options)
-    return result
+    if locate:
+        return next(locate_files([path], options))
+    return next(run(_glance, cells_error, [path], options, None))
+
+
+def _glance(capture: Capture, name: str, options: Options) -> CellsResult:
+    """The carrier asked for, or else any other, from the start of the capture."""
+
+    def first(duration_s: float) -> Capture:
+        return capture.window(0, round(duration_s * capture.sample_rate_hz))
+
+    result = scan_one(first(_CARRIER_GLANCE_S), name, options)
+    if result.status == "ok":
+        return result
+    return scan_one(first(_BAND_GLANCE_S), name, replace(options, freq_hz=None))
 
 
 def _line(saved: Saved, result: Analysis | None, why_not: str) -> str:

@@ -112,6 +112,7 @@ def capture(
         gpsd=gpsd,
         locate=locate,
         analysis=Options(
+            freq_hz=freq,
             estimator=estimator,
             height_m=height,
             near=options.position(near, "--near"),

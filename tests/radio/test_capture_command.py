@@ -144,7 +144,7 @@ def test_each_capture_gets_one_line_with_its_level(replay, capture, amplitude, w
 
 
 def test_a_carrier_beside_the_one_asked_for_is_named(replay, capture, air):
-    _, line, _ = capture(replay(air(RATE_HZ)[0]).device, "--freq", "805.8M", duration_s=0.3)
+    _, line, _ = capture(replay(air(RATE_HZ)[0]).device, "--freq", "805.8M", duration_s=0.1)
     assert re.search(r"cells [\d ]+ at 806\.20 MHz", line)
 
 
