@@ -8,7 +8,7 @@ from otdoa_app.report.text import figure, paragraph, shortened, utc
 
 
 def calibration_block(result: CalibrationResult) -> str:
-    verdict = paragraph(result.verdict, f"{result.synchrony or 'no calibration'}: ")
+    verdict = [result.synchrony or "no_calibration", *paragraph(result.verdict, "  ")]
     if not result.sites:
         return "\n".join(verdict)
     headings = ("site", "cells", "offset/ns", "sigma/ns", "drift/ppb", "sigma/ppb", "captures")

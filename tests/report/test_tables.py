@@ -55,7 +55,7 @@ def test_a_calibration_opens_with_the_kind_of_network():
     site = SiteTiming("A long name " * 9, (1, 2), 9_999_999.4, 12.0, None, -10.0, 0.3, 4)
     found = CalibrationResult(csv_text="", sites=(site,), synchrony="drifting", verdict=LONG_REASON)
     lines = calibration_block(found).splitlines()
-    assert lines[0].startswith("drifting: ") and max(map(len, lines)) <= 80
+    assert lines[0] == "drifting" and max(map(len, lines)) <= 80
     assert lines[-1].split()[-6:] == ["2", "9999999", "12", "-10.00", "0.30", "4"]
 
 
