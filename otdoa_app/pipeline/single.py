@@ -112,14 +112,6 @@ def _cells_result(
         time_utc=capture.meta.time_utc,
         duration_s=capture.duration_s,
         center_freq_hz=capture.center_freq_hz or None,
-        reference=capture.meta.position or _true_position(capture),
+        reference=capture.meta.position,
         reception=reception,
     )
-
-
-def _true_position(capture: Capture) -> Position | None:
-    truth = capture.meta.truth or {}
-    match truth.get("lat_deg"), truth.get("lon_deg"):
-        case (int() | float() as lat, int() | float() as lon) if abs(lat) <= 90 and abs(lon) <= 180:
-            return Position(lat, lon)
-    return None

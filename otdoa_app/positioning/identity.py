@@ -16,6 +16,8 @@ LEAST_LOG_ODDS = math.log(20)
 _UNLISTED_PRIOR, _UNLISTED_COUNTED = 0.3, 4
 #: The chance that a listed mast has no NB-IoT on this carrier, and how many such count.
 _SILENT_PRIOR, _SILENT_COUNTED = 0.5, 10
+#: A list that has every heard cell may have this many such masts for free.
+_SILENT_FORGIVEN = 5
 #: `--near` is taken to be good to this.
 HINT_M = 2_000.0
 
@@ -49,8 +51,9 @@ def silent_sites(index: CellIndex, point_m: Floats, reach_m: float, heard: Colle
     return int(np.count_nonzero(gaps_m.min(axis=1) > 2 * MAST_M))
 
 
-def log_silence(count: int) -> float:
+def log_silence(count: int, any_unlisted: bool) -> float:
     """What it costs a reading that this many masts, nearer than any heard, were not heard."""
+    count = count if any_unlisted else max(count - _SILENT_FORGIVEN, 0)
     return min(count, _SILENT_COUNTED) * math.log(_SILENT_PRIOR)
 
 

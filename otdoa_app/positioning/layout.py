@@ -141,7 +141,8 @@ def _strays(values: Floats, weights: Floats) -> Bools:
     """The captures whose time differences are not those of the rest, found worst first."""
     lenient = weights / (4 + weights * _ONE_SPOT_M**2)
     strays = np.zeros(len(values), bool)
-    while np.count_nonzero(~strays) > 1:
+    # Once half are out, there is no spot that the rest could stand for.
+    while 2 * np.count_nonzero(strays) < np.count_nonzero(weights.any(axis=1)):
         kept = np.flatnonzero(~strays)
         sites = np.count_nonzero(lenient[kept], axis=0) > 1
         if not sites.any():

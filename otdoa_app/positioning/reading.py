@@ -101,15 +101,16 @@ def _beyond_chance(reading: Reading, layout: Layout, search: Search, any_unliste
     timing = max(best.mode.log_evidence, 0)
     odds = best.log_weight - best.mode.log_evidence + timing
     odds -= identity.log_places(index, sites_m.mean(axis=0), search.near_m)
-    if any_unlisted:
-        # Strangers heard while nearer listed sites are not: that is how a foreign list looks.
-        away_m = np.linalg.norm(sites_m - best.point_m, axis=1)
-        heard = {row for one in reading.matched for row in one.rows.values()}
-        if not reading.checked and identity.silent_sites(index, best.point_m, away_m.max(), heard):
-            return False
-        odds += identity.log_silence(
-            identity.silent_sites(index, best.point_m, away_m.min(), heard)
-        )
+    # Strangers heard while nearer listed sites are not: that is how a foreign list looks.
+    away_m = np.linalg.norm(sites_m - best.point_m, axis=1)
+    heard = {row for one in reading.matched for row in one.rows.values()}
+    among, before = (
+        identity.silent_sites(index, best.point_m, reach_m, heard)
+        for reach_m in (away_m.max(), away_m.min())
+    )
+    if any_unlisted and among and not reading.checked:
+        return False
+    odds += identity.log_silence(before, any_unlisted)
     # Each other place with these PCIs was one more throw of the dice for the timing.
     throws = _lookalikes(reading, layout, search)
     return odds >= identity.LEAST_LOG_ODDS and (throws <= 2 or timing >= math.log(throws))
