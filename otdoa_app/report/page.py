@@ -13,8 +13,8 @@ from otdoa_app.report.markup import Content, Markup, element, join, lines
 from otdoa_app.report.svg import style_sheet
 from otdoa_app.report.text import coordinates, distance, utc
 
-#: The plots of a capture with 21 cells take about 50 kB, and a row of its table 250 bytes.
-#: These limits keep a drive of 500 captures under 10 MB, however many cells each has.
+#: The plots of a capture with 21 cells take about 60 kB, and a row of its table 250 bytes.
+#: With these limits a drive of 500 such captures makes 5 MB.
 MAX_PLOTTED = 40
 MAX_TABLE_ROWS = 15_000
 _MAX_NOTES = 8
