@@ -20,6 +20,8 @@ from otdoa_app.toa.tones import harmonics
 FOLLOW = np.array([0.995, 0.3])
 #: Sectors are pooled unless their delays differ by more than this many standard deviations.
 DISAGREEMENT_SIGMAS = 3.5
+#: NB-IoT sends all its signals from at most two antenna ports.
+PORTS = 2
 #: No real profile is in the family, so the evidence among its members is tempered: by this
 #: factor, and so that a site never counts for more than this many looks.
 TEMPER = 1.3
@@ -41,9 +43,10 @@ def posterior(cells: Sequence[CellLooks], signals: Sequence[Cell]) -> tuple[Floa
         (series[group] * harmonics(origin_s[group[0]] - origin_s[group])[:, None]).sum(axis=0)
         for group in groups
     ]
-    looks = np.array([sum(signal.trust.sum() for signal in cell) for cell in signals])
-    site_looks = np.array([looks[group].sum() for group in groups])
-    site_delay_s, site_sigma_s = _share_profile(integrate(np.array(pooled)), site_looks)
+    counts = np.array([_count_looks(cell) for cell in signals])
+    looks, distinct = np.array([counts[group].sum(axis=0) for group in groups]).T
+    fits = _discount(integrate(np.array(pooled)), looks, distinct)
+    site_delay_s, site_sigma_s = _share_profile(fits)
     delay_s, sigma_s = np.empty((2, len(cells)))
     for group, delay, sigma in zip(groups, site_delay_s, site_sigma_s, strict=True):
         delay_s[group] = delay + (origin_s[group[0]] - origin_s[group])
@@ -73,11 +76,30 @@ def _sites(cells: Sequence[CellLooks], series: Complexes, origin_s: Floats) -> l
     return groups
 
 
-def _share_profile(fits: Fits, looks: Floats) -> tuple[Floats, Floats]:
+def _count_looks(cell: Cell) -> tuple[float, float]:
+    """The looks that hold signal, and how many of them can have faded independently."""
+    looks = sorted(float(signal.trust.sum()) for signal in cell)
+    return sum(looks), sum(looks[-PORTS:])
+
+
+def _discount(fits: Fits, looks: Floats, distinct: Floats) -> Fits:
+    """Takes from the fits the confidence that repeated looks and an inexact family lend them."""
+    # Signals from one antenna average out their noise, but not their multipath. The variance
+    # under line of sight, the first profile, is that of the noise alone.
+    repeats = (looks / distinct)[:, None]
+    multipath = np.maximum(fits.variance_s2 - fits.variance_s2[:, :1], 0)
+    return Fits(
+        fits.log_evidence / (TEMPER + looks[:, None] / MOST_LOOKS),
+        fits.mean_s,
+        fits.variance_s2 + (repeats - 1) * multipath,
+    )
+
+
+def _share_profile(fits: Fits) -> tuple[Floats, Floats]:
     """Each site's delay and standard deviation, summed exactly over the common profile."""
     prior = family().prior
     reach_s2 = np.minimum(family().mean_delay_s, MISFIT_LIMIT_S) ** 2
-    evidence = _normalise(fits.log_evidence / (TEMPER + looks[:, None] / MOST_LOOKS))
+    evidence = _normalise(fits.log_evidence)
     alone = evidence @ prior
     own_share = evidence * prior / alone[:, None]
     own_s, own_variance = _mix(own_share, fits)

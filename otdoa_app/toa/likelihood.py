@@ -19,6 +19,7 @@ NEGLIGIBLE = 12.0
 POINTS = 32
 
 _GRID_TERMS = harmonics(FIRST_PATH_GRID_S)
+_VAGUE_S2 = FIRST_PATH_GRID_S.var()
 #: The lower triangle of a matrix over the tones, diagonal by diagonal.
 _ROW, _COLUMN = np.array([(k + lag, k) for lag in range(TONES) for k in range(TONES - lag)]).T
 _DIAGONAL_STARTS = np.flatnonzero(_COLUMN == 0)
@@ -65,7 +66,10 @@ def integrate(series: Complexes) -> Fits:
     total, first, second = np.tensordot(np.arange(POINTS) ** np.arange(3.0)[:, None], density, 1)
     mean = first / total
     variance = second / total - mean**2 + 1 / 12
-    return Fits(top + np.log(total * step_s), start_s + mean * step_s, variance * step_s**2)
+    variance *= step_s**2
+    # A likelihood that still rises at the grid's end piles up there, which is no precision.
+    variance[np.isin(coarse.argmax(axis=-1), (0, coarse.shape[-1] - 1))] = _VAGUE_S2
+    return Fits(top + np.log(total * step_s), start_s + mean * step_s, variance)
 
 
 def _signal_terms(signal: Signal) -> tuple[Complexes, Floats]:

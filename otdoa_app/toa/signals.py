@@ -18,6 +18,10 @@ NOISE_FLOOR = 5e-5
 LEAST_SNR = 0.3
 #: A signal's power leans on that of the cell's other signals as on this many looks of its own.
 SHARED_POWER_LOOKS = 4.0
+#: A look this far under its expected energy is taken to be weak by nature, not faded: the gains
+#: come from a Doppler spectrum that may be too wide, and empty looks must not count as evidence.
+DEEPEST_FADE = 8.0
+POWER_ROUNDS = 3
 
 #: The sum and difference of paths 2 samples either side of delay 0, shape (12, 2). They are all
 #: but orthogonal, and hold nearly all the energy of a channel that is centred there.
@@ -73,11 +77,14 @@ def _holds_anything(looks: Looks) -> bool:
 def _expected_snr(energy: Floats, gain: Floats, owner: Ints) -> Floats:
     """Fits `energy = power * gain`, with a power for each signal that leans on the cell's."""
     least = LEAST_SNR / gain.max()
+    ceiling = DEEPEST_FADE * np.maximum(energy, 1)
     power = max(energy.sum() / gain.sum(), least)
-    # Maximum likelihood weighs each look by the inverse of its energy's variance.
-    weight = power**2 * gain / (1 + power * gain) ** 2
-    shared = max(weight @ energy / (weight @ gain), least)
-    own = np.bincount(owner, weight * energy) + SHARED_POWER_LOOKS * shared
+    for _ in range(POWER_ROUNDS):
+        # Maximum likelihood weighs each look by the inverse of its energy's variance.
+        snr = power * gain
+        weight = power * np.minimum(snr, ceiling) / (1 + snr) ** 2
+        power = max(weight @ energy / (weight @ gain), least)
+    own = np.bincount(owner, weight * energy) + SHARED_POWER_LOOKS * power
     own /= np.bincount(owner, weight * gain) + SHARED_POWER_LOOKS
-    snr: Floats = np.maximum(own, least)[owner] * gain
-    return snr
+    expected: Floats = np.minimum(np.maximum(own, least)[owner] * gain, ceiling)
+    return expected
