@@ -40,6 +40,7 @@ class Feedback:
         self._work = partial(_analyse, options=options, locate=locate)
         self._worker = Worker(self._work, [])
         self._warnings: tuple[str, ...] = ()
+        self._explained_gaps = False
         self.file_count = self.skipped_count = self.unfixed_count = 0
 
     def close(self) -> None:
@@ -54,11 +55,11 @@ class Feedback:
             console.say(json_line(_record(saved, result, why_not)))
         else:
             console.say(_line(saved, result, why_not))
-        if saved.meta.gaps:
+        if saved.meta.gaps and not self._explained_gaps:
+            self._explained_gaps = True
             console.warn(
-                f"{saved.path}: samples were lost in an overflow or a stream error "
-                f"({counted(len(saved.meta.gaps), 'gap')}); if it recurs, try another USB port "
-                "or close other programs"
+                f"{saved.path}: samples were lost in an overflow or a stream error; if gaps "
+                "recur, try another USB port or close other programs"
             )
         if isinstance(result, LocateResult):
             self.unfixed_count += result.status != "fix"
@@ -100,9 +101,9 @@ def _glance(capture: Capture, name: str, options: Options) -> CellsResult:
         return capture.window(0, round(duration_s * capture.sample_rate_hz))
 
     result = scan_one(first(_CARRIER_GLANCE_S), name, options)
-    if result.status == "ok":
-        return result
-    return scan_one(first(_BAND_GLANCE_S), name, replace(options, freq_hz=None))
+    if result.status != "ok":
+        result = scan_one(first(_BAND_GLANCE_S), name, replace(options, freq_hz=None))
+    return replace(result, duration_s=capture.duration_s)
 
 
 def _line(saved: Saved, result: Analysis | None, why_not: str) -> str:

@@ -9,7 +9,7 @@ from otdoa_app.arrays import Complexes
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import CaptureMeta, Gap
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
-from otdoa_app.radio.downconvert import SMEAR_SAMPLES, Downconverter
+from otdoa_app.radio.downconvert import SMEAR_SAMPLES, Downconverter, remove_tone
 from otdoa_app.radio.level import Level, LevelMeter
 from otdoa_app.radio.protocol import Block, Request, Tuning
 
@@ -43,6 +43,7 @@ class Assembly:
                 f"{request.freq_hz / 1e6:g} MHz; check --freq against the radio's range"
             )
         self._converter = Downconverter(rate_hz, offset_hz)
+        self._spike_hz = -offset_hz
         self._meter = LevelMeter(tuning.low_level_dbfs)
         self._ratio = SAMPLE_RATE_HZ / rate_hz
         self._count = round(duration_s * SAMPLE_RATE_HZ)
@@ -86,7 +87,11 @@ class Assembly:
             "clipped_share": level.clipped_share,
         }
         meta = replace(self._meta, gaps=tuple(self._gaps), extra={**self._meta.extra, **extra})
-        return Recording(self._iq[SMEAR_SAMPLES:-SMEAR_SAMPLES], request.freq_hz, meta, level)
+        iq = self._iq[SMEAR_SAMPLES:-SMEAR_SAMPLES]
+        # Even beside the carrier, a strong DC spike leaks into its tones and costs metres.
+        if _CARRIER_REACH_HZ < abs(self._spike_hz) < SAMPLE_RATE_HZ / 2:
+            remove_tone(iq, self._spike_hz)
+        return Recording(iq, request.freq_hz, meta, level)
 
     def _note(self, gap: Gap) -> None:
         """Moves a block's gap to the file's samples, and widens it by the filters' smear."""

@@ -40,6 +40,16 @@ class Downconverter:
         return np.concatenate(pieces)
 
 
+def remove_tone(iq: Complexes, freq_hz: float) -> None:
+    """Subtracts a steady tone from output samples, in place, with a notch some 60 Hz wide."""
+    chunks = np.array_split(iq, -(-len(iq) // _CHUNK_SAMPLES))
+    turns = freq_hz / SAMPLE_RATE_HZ * np.arange(len(chunks[0]))
+    longest = np.exp(2j * np.pi * turns).astype(np.complex64)
+    for chunk in chunks:
+        tone = longest[: len(chunk)]
+        chunk -= tone * (chunk * tone.conj()).mean()
+
+
 class _Mixer:
     def __init__(self, turns_a_sample: float) -> None:
         self._turns_a_sample = turns_a_sample

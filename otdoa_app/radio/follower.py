@@ -8,8 +8,10 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
-#: A result this late is of no use in a car. It still lets a short burst be analysed in full.
+#: A result this late is of no use in a car.
 MAX_LAG_S = 10.0
+#: This many may wait however long, so that even a slow computer analyses a short burst in full.
+MAX_WAITING = 4
 
 
 class Follower(Generic[T]):
@@ -39,6 +41,6 @@ class Follower(Generic[T]):
     def _follow(self) -> None:
         skip_until = 0
         for number, (item, added_s) in enumerate(iter(self._waiting.get, None), 1):
-            if time.monotonic() - added_s > MAX_LAG_S:
+            if time.monotonic() - added_s > MAX_LAG_S and self._added - number > MAX_WAITING:
                 skip_until = self._added
             self._handle(item, number >= skip_until)

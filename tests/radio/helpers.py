@@ -49,7 +49,7 @@ def amplitude_at(iq, freq_hz):
 
 
 def phase_steps(iq, freq_hz):
-    """The samples at which a tone's phase has jumped, with the DC spike averaged out."""
+    """The samples at which a tone's phase has jumped."""
     turned = iq * np.exp(-2j * np.pi * freq_hz / RATE_HZ * np.arange(len(iq)))
     means = turned[: len(iq) // 96 * 96].reshape(-1, 96).mean(axis=1)
     return 96 * (1 + np.flatnonzero(abs(np.angle(means[1:] / means[:-1])) > 0.05))

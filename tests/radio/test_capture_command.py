@@ -104,7 +104,6 @@ def test_a_pluto_gives_a_fix(pluto, air, error_of_fix_m, out, faults, gap_count)
 
 def test_the_simulator_is_located_live_from_its_own_cell_list(capsys, out, monkeypatch):
     monkeypatch.setenv("OTDOA_DEVICE", "sim:clean")
-    monkeypatch.setattr(follower, "MAX_LAG_S", 600)
     options = ["--earfcn", 3600, "--count", 2, "--duration", DURATION_S, "--locate", "--json"]
     status, text, _ = otdoa(capsys, "capture", *options, "--out", out)
     results = [json.loads(line) for line in text.splitlines()]
@@ -117,6 +116,7 @@ def test_the_simulator_is_located_live_from_its_own_cell_list(capsys, out, monke
 
 def test_slow_analysis_is_skipped_and_no_capture_is(replay, capture, out, monkeypatch):
     monkeypatch.setattr(follower, "MAX_LAG_S", -1)
+    monkeypatch.setattr(follower, "MAX_WAITING", 0)
     radio, report = replay(tone(0)), Feedback.report
 
     def report_late(*arguments):

@@ -156,7 +156,8 @@ def test_captures_of_one_instant_get_sorted_names_and_replace_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("max_lag_s", "expected"), [(600, [True] * 4), (-1, [True, False, False, True])]
+    ("max_lag_s", "expected"),
+    [(600, [True] * 7), (-1, [True] * 6), (-1, [True, *[False] * 5, True])],
 )
 def test_a_follower_that_lags_skips_to_the_newest(monkeypatch, max_lag_s, expected):
     monkeypatch.setattr(follower, "MAX_LAG_S", max_lag_s)
@@ -169,7 +170,7 @@ def test_a_follower_that_lags_skips_to_the_newest(monkeypatch, max_lag_s, expect
     analyses = follower.Follower(handle)
     analyses.add(0)
     wait_for(lambda: handled)
-    for item in (1, 2, 3):
+    for item in range(1, len(expected)):
         analyses.add(item)
     added.set()
     analyses.close()

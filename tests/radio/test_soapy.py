@@ -34,14 +34,14 @@ def test_short_reads_and_timeouts_lose_nothing(replay, rate_hz):
     assert radio.is_released()
 
 
-def test_it_tunes_the_rf_part_beside_the_carrier_with_a_fixed_gain(replay):
+def test_it_tunes_the_rf_part_beside_the_carrier_and_removes_the_dc_spike(replay):
     radio = replay(tone(TONE_HZ))
     [recording] = record(radio.device, gain_db=20, antenna="lnah")
     extra = recording.meta.extra
     spike_hz = extra["radio_center_hz"] - CARRIER_HZ
     assert 250e3 < spike_hz < 400e3
-    assert amplitude_at(recording.iq, spike_hz) == pytest.approx(0.05, rel=1e-2)
-    assert amplitude_at(recording.iq, 0) < 1e-4
+    assert amplitude_at(recording.iq, spike_hz) < 1e-4
+    assert np.std(abs(recording.iq)) < 1e-4
     assert radio.calls()[:2] == ["tune RF", "gain manual"]
     assert (extra["gain_db"], extra["antenna"]) == (20, "LNAH")
     assert extra["level_dbfs"] == pytest.approx(20 * np.log10(0.25), abs=0.05)
