@@ -20,6 +20,8 @@ from otdoa_app.toa.tones import harmonics
 FOLLOW = np.array([0.995, 0.3])
 #: Sectors are pooled unless their delays differ by more than this many standard deviations.
 DISAGREEMENT_SIGMAS = 3.5
+#: A test that allows a whole main lobe tests nothing, so such sectors stay apart.
+UNTESTABLE_S = 5.5e-6
 #: NB-IoT sends all its signals from at most two antenna ports.
 PORTS = 2
 #: No real profile is in the family, so the evidence among its members is tempered: by this
@@ -68,7 +70,7 @@ def _sites(cells: Sequence[CellLooks], series: Complexes, origin_s: Floats) -> l
             best = group[0]
             limit_s = DISAGREEMENT_SIGMAS * np.sqrt(variance[index] + variance[best])
             same_mast = cells[index].site is not None and cells[index].site == cells[best].site
-            if same_mast and abs(arrival_s[index] - arrival_s[best]) < limit_s:
+            if same_mast and abs(arrival_s[index] - arrival_s[best]) < limit_s < UNTESTABLE_S:
                 group.append(index)
                 break
         else:

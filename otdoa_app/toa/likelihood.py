@@ -68,7 +68,9 @@ def integrate(series: Complexes) -> Fits:
     variance = second / total - mean**2 + 1 / 12
     variance *= step_s**2
     # A likelihood that still rises at the grid's end piles up there, which is no precision.
-    variance[np.isin(coarse.argmax(axis=-1), (0, coarse.shape[-1] - 1))] = _VAGUE_S2
+    # When that of line of sight does, the strongest path is off the grid and no profile holds.
+    off_grid = np.isin(coarse.argmax(axis=-1), (0, coarse.shape[-1] - 1))
+    variance[off_grid | off_grid[:, :1]] = _VAGUE_S2
     return Fits(top + np.log(total * step_s), start_s + mean * step_s, variance)
 
 

@@ -6,6 +6,7 @@ import pytest
 from otdoa_app.toa.bayes import posterior
 from otdoa_app.toa.likelihood import integrate, log_likelihood
 from otdoa_app.toa.profiles import family
+from otdoa_app.toa.records import CellLooks, Looks
 from otdoa_app.toa.signals import prepare
 from otdoa_app.toa.tones import evaluate, harmonics, response
 
@@ -23,6 +24,7 @@ def bound_s(snr_db):
 
 def test_the_series_is_the_gaussian_log_likelihood(cell):
     (signal,) = prepare(cell("etu", 15, looks=3, weight=(2, 2, 0, 2, 1, 1) * 2))
+    signal.snr[:] = 300
     delay_s = -0.7e-6
     tones = signal.taper * response(delay_s)
     covariance = np.eye(12) + signal.snr[0] * family().covariance * np.outer(tones, tones.conj())
@@ -108,3 +110,26 @@ def test_a_filters_droop_does_not_move_a_strong_cell_against_a_weak_one(cell):
     for looks in cells:
         looks.signals[0].values[:] *= droop
     assert solve(cells)[0] == pytest.approx(0, abs=30e-9)
+
+
+def test_a_path_beyond_the_grid_is_not_called_precise(cell):
+    sectors = [cell("los", 30, site=0), cell("los", 30, delay_s=5e-6, site=0)]
+    delay_s, sigma_s = solve(sectors)
+    assert abs(delay_s[0]) < 100e-9
+    assert sigma_s[1] > 2e-6
+
+
+def test_signals_that_repeat_two_ports_fading_earn_no_confidence(cell):
+    sites = [cell("etu", 35, looks=6).signals + cell("etu", 35, looks=6).signals for _ in range(5)]
+    once, thrice = (solve([CellLooks(ports * n) for ports in sites])[1] for n in (1, 3))
+    assert np.mean(thrice / once) > 0.85
+
+
+def test_empty_looks_earn_no_confidence(cell):
+    def padded(looks):
+        (noise,) = cell("los", -99, looks=8).signals
+        values = np.vstack([looks.values, noise.values])
+        return CellLooks((Looks(values, np.ones(16), looks.tone_weight),))
+
+    cells = [cell("epa", 35, looks=8) for _ in range(7)]
+    assert np.mean(solve([padded(c.signals[0]) for c in cells])[1] / solve(cells)[1]) > 0.85
