@@ -29,7 +29,7 @@ class Network:
         for pci, site in self.index.shared_antennas().items():
             rows = self.index.rows(pci)
             # Rows that disagree about a PCI's NPRS leave it to the receiver to find.
-            agreed = all(row.nprs == rows[0].nprs for row in rows)
+            agreed = all(row.nprs is rows[0].nprs or row.nprs == rows[0].nprs for row in rows)
             hints.append(CellHint(pci, rows[0].nprs, site) if agreed else CellHint(pci, site=site))
         return tuple(hints)
 

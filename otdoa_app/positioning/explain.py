@@ -184,7 +184,7 @@ def _timing_remedy(reading: Reading, referenced: bool) -> str:
         return "check --reference-at, and that the reference was recorded at the same time"
     if reading.matched[0].timetable.measured:
         return "the sites may have drifted, so run `otdoa calibrate` again or use --reference"
-    return f"check the list, or {_CALIBRATE}"
+    return f"check that the list is this network's and right, or {_CALIBRATE}"
 
 
 def _faults(layout: Layout, mode: Mode) -> Iterator[str]:

@@ -45,8 +45,8 @@ def log_places(index: CellIndex, point_m: Floats, near_m: Floats | None) -> floa
 
 def silent_sites(index: CellIndex, point_m: Floats, reach_m: float, heard: Collection[int]) -> int:
     """How many listed masts are nearer than `reach_m` and have none of the `heard` rows."""
-    masts_m = index.ground_m[index.first_of_mast]
-    nearer_m = masts_m[np.linalg.norm(masts_m - point_m, axis=1) < reach_m]
+    masts = index.first_of_mast
+    nearer_m = index.ground_m[masts[index.distances_m(point_m)[masts] < reach_m]]
     gaps_m = np.linalg.norm(nearer_m[:, None] - index.ground_m[list(heard)], axis=-1)
     return int(np.count_nonzero(gaps_m.min(axis=1) > 2 * MAST_M))
 

@@ -39,6 +39,7 @@ class CellIndex:
         self.pci = np.array([cell.pci for cell in cells], int)
         #: Earth-centred, on the ellipsoid, shape (rows, 3).
         self.ground_m = earth_centred([c.lat_deg for c in cells], [c.lon_deg for c in cells])
+        self._radius2 = np.sum(self.ground_m**2, axis=1)
         self.timetable = Timetable(dict(enumerate(cells)))
         self._rows: dict[int, list[int]] = defaultdict(list)
         for row, cell in enumerate(cells):
@@ -73,9 +74,9 @@ class CellIndex:
             return math.inf
 
     def distances_m(self, point_m: Floats) -> Floats:
-        """From an Earth-centred point to every row."""
-        lines = self.ground_m - point_m
-        distances: Floats = np.sqrt(np.einsum("rk,rk->r", lines, lines))
+        """From an Earth-centred point to every row, within 0.2 m."""
+        squares = self._radius2 + self.ground_m @ (-2 * point_m) + point_m @ point_m
+        distances: Floats = np.sqrt(np.maximum(squares, 0))
         return distances
 
     def height_m(self, row: int, receiver_height_m: float) -> float:
@@ -94,7 +95,10 @@ class CellIndex:
         single = [
             rows[0]
             for rows in self._rows.values()
-            if np.ptp(self.ground_m[rows], axis=0).max() <= _SAME_ANTENNA_M
+            if all(
+                math.dist(self.ground_m[row], self.ground_m[rows[0]]) <= _SAME_ANTENNA_M
+                for row in rows
+            )
         ]
         numbers: dict[tuple[int, float], int] = {}
         shared: dict[int, int | None] = dict.fromkeys(sorted(self._rows))

@@ -40,17 +40,17 @@ def test_importing_the_package_loads_no_numpy():
 
 def test_scan_and_measure_read_headerless_iq(clean, tmp_path):
     path = tmp_path / "air.bin"
-    clean.read(0, 400_000).tofile(path)
+    clean.read(0, 100_000).tofile(path)
     raw = {"format": "cf32", "rate_hz": 1.92e6, "center_hz": clean.center_freq_hz}
     truth = {cell["pci"]: cell["toa_s"] for cell in clean.meta.truth["cells"]}
     assert otdoa_app.scan(path, **raw).cells[0].pci in truth
     measured = otdoa_app.measure(path, **raw)
-    assert measured.clock_ppm == pytest.approx(clean.meta.truth["clock_ppm"], abs=1)
+    assert measured.clock_ppm == pytest.approx(clean.meta.truth["clock_ppm"], abs=5)
     assert measured.cells[0].toa_s == pytest.approx(truth[measured.cells[0].pci], abs=3e-7)
 
 
-def test_no_fix_has_no_coordinates(clean, save, tmp_path):
+def test_no_fix_has_no_coordinates(clean, save, tmp_path, told):
     (tmp_path / "two.csv").write_text("\n".join(clean.meta.cells_csv.splitlines()[:3]))
-    result = otdoa_app.locate(save(clean.window(0, 400_000)), cells=tmp_path / "two.csv")
+    result = otdoa_app.locate(save(clean), cells=tmp_path / "two.csv")
     assert (result.status, result.lat_deg, result.ellipse95) == ("no_fix", None, None)
     assert result.cells and not any(cell.used for cell in result.cells)

@@ -67,8 +67,8 @@ def test_locate_without_any_list_says_where_one_goes(blank, save):
 def test_bad_files_cost_only_themselves_and_jobs_change_nothing(clean, save, tmp_path):
     (tmp_path / "empty.npz").touch()
     paths = [save(clean), str(tmp_path / "empty.npz"), str(tmp_path / "missing.npz")]
-    paths += [save(clean.window(0, 500), "short.npz"), save(clean.window(0, 700_000), "half.npz")]
-    alone, spread = (list(locate_files(paths, Options(jobs=jobs))) for jobs in (1, 3))
+    paths += [save(clean.window(0, 500), "short.npz"), paths[0]]
+    alone, spread = (list(locate_files(paths, Options(jobs=jobs))) for jobs in (1, 2))
     assert [result.capture for result in alone] == paths
     assert [result.status for result in alone] == ["fix", "error", "error", "error", "fix"]
     assert all(result.reason.count(result.capture) == 1 for result in alone[1:4])
@@ -84,18 +84,17 @@ def test_a_bug_in_one_file_does_not_stop_the_rest(blank, save, monkeypatch):
     assert "AttributeError" in first.reason
 
 
-def test_a_stored_position_changes_the_error_and_not_the_fix(clean, save):
-    paths = [save(clean), save(clean, "lie.npz", position=Position(0, 0), truth=None)]
+def test_a_stored_position_changes_the_error_and_not_the_fix(clean, save, told):
+    paths = [save(clean), save(clean, "lie.npz", position=Position(0, 0))]
     honest, lied_to = locate_files(paths, Options(spectrum=True))
     assert honest.fix == lied_to.fix
     assert lied_to.error_m > 1e5
     assert honest.spectrum.power_dbfs
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
 @pytest.mark.parametrize(
-    "window_s, durations_s",
-    [(0.03, [0.03, 0.03, 0.04]), (0.035, [0.035, 0.035, 0.03]), (5, [0.1])],
+    "jobs, window_s, durations_s",
+    [(2, 0.03, [0.03, 0.03, 0.04]), (1, 0.06, [0.06, 0.04]), (1, 5, [0.1])],
 )
 def test_windows_cover_the_whole_file(blank, clean, save, jobs, window_s, durations_s):
     steps, start = [], clean.meta.time_utc
@@ -109,19 +108,19 @@ def test_windows_cover_the_whole_file(blank, clean, save, jobs, window_s, durati
     assert sum(steps) == pytest.approx(2)
 
 
-def test_static_joins_windows_and_goes_past_a_bad_file(clean, save):
+def test_static_joins_windows_and_goes_past_a_bad_file(clean, save, told):
     paths = ["gone.npz", save(clean)]
-    result = locate_static(paths, Options(window_s=0.32))
+    result = locate_static(paths, Options(window_s=0.16))
     assert result.status == "fix"
     assert result.error_m < 12
     assert result.joined == tuple(paths)
-    assert result.duration_s == pytest.approx(0.64)
+    assert result.duration_s == pytest.approx(0.32)
     assert len(result.errors) == 1 and "gone.npz" in result.errors[0]
     assert {cell.pci for cell in result.cells} == {use.pci for use in result.fix.cells}
     assert locate_static(["gone.npz"], Options()).status == "error"
 
 
-def test_static_merges_the_captures_own_lists(clean, save):
+def test_static_merges_the_captures_own_lists(clean, save, told):
     header, *rows = clean.meta.cells_csv.splitlines()
     halves = (rows[:2], rows[1:])
     paths = [

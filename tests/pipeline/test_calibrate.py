@@ -10,8 +10,9 @@ from otdoa_app.simulation.scenario import load_scenario
 from otdoa_app.simulation.simulate import simulate
 
 
-def test_a_free_running_network_is_located_once_calibrated(save, tmp_path):
-    base, rover = (simulate(load_scenario("free-running"), 1, receiver=k) for k in (0, 1))
+def test_a_free_running_network_is_located_once_calibrated(save, tmp_path, told):
+    free = load_scenario("free-running")
+    base, rover = (simulate(free, 1, receiver=k, duration_s=0.02) for k in (0, 1))
     header, *rows = base.meta.cells_csv.splitlines()
     listed = tmp_path / "mine.csv"
     listed.write_text("\n".join([f"{header},owner", *(f"{row},Tower Co" for row in rows)]))
@@ -26,22 +27,22 @@ def test_a_free_running_network_is_located_once_calibrated(save, tmp_path):
     assert calibration.csv_text.count("Tower Co") == 5
     listed.write_text(calibration.csv_text)
     (after,) = locate_files([path], options)
-    assert after.error_m < 30
+    assert after.error_m < 1
 
 
-def test_a_reference_follows_drifting_sites(save):
+def test_a_reference_follows_drifting_sites(save, told):
     drifting = load_scenario("drifting")
-    bases = [simulate(drifting, 2, after_s=after_s) for after_s in (0, 600)]
+    bases = [simulate(drifting, 2, after_s=after_s, duration_s=0.02) for after_s in (0, 600)]
     paths = [save(base, f"{k}.npz", position=None) for k, base in enumerate(bases)]
     reference = load_reference([*paths, "gone.npz"], bases[0].meta.position, Options())
     assert len(reference.surveys) == 2 and "gone.npz" in reference.errors[0]
-    rover = save(simulate(drifting, 2, receiver=1, after_s=400))
+    rover = save(simulate(drifting, 2, receiver=1, after_s=400, duration_s=0.02))
     (result,) = locate_files([rover], Options(reference=reference))
-    assert result.error_m < 30
+    assert result.error_m < 1
 
 
-def test_a_place_is_needed_and_must_be_near_the_sites(clean, save):
-    path = save(clean.window(0, 400_000), position=None)
+def test_a_place_is_needed_and_must_be_near_the_sites(clean, save, told):
+    path = save(clean, position=None)
     unplaced = calibrate_files([path], None, Options())
     assert unplaced.csv_text is None
     assert "--at" in unplaced.captures[0].reason

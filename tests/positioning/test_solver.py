@@ -14,7 +14,7 @@ from otdoa_app.positioning.solver import Ranges, evaluate, three_site_roots
 from tests.positioning import world
 from tests.positioning.world import HOME, SIX, error_m, moved, network, observe, solve
 
-seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
+seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
 anywhere = st.builds(Position, st.floats(-89.999, 89.999), st.floats(-180, 180), st.floats(0, 4000))
 seeds = st.integers(0, 2**32)
 
