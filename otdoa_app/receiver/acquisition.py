@@ -71,7 +71,8 @@ def all_carriers(capture: Capture) -> list[Carrier]:
 def search_lengths(capture: Capture) -> list[int]:
     """The frames of each search, up to the first that covers the capture."""
     frames = max(1, round(capture.duration_s / FRAME_S))
-    return sorted({min(length, frames) for length in SEARCH_FRAMES})
+    longest = min(frames, SEARCH_FRAMES[-1])
+    return [*(length for length in SEARCH_FRAMES if 2 * length <= longest), longest]
 
 
 def frames_to_identify(peak: Peak, frames: int) -> int:

@@ -12,7 +12,7 @@ from otdoa_app.nbiot.grid import (
 from otdoa_app.nbiot.sync import NPSS_SUBFRAME, npss
 from otdoa_app.receiver.acquisition import SEARCH_FRAMES, frames_to_identify
 from otdoa_app.receiver.doppler import Doppler
-from otdoa_app.receiver.identify import Anchor, identify
+from otdoa_app.receiver.identify import identify
 from otdoa_app.receiver.network import Cell, Network, Timing
 from otdoa_app.receiver.npss_search import search_timings
 from otdoa_app.receiver.nsss import match_nsss
@@ -108,7 +108,7 @@ def _add(timing: Timing, echo: Echo, known: tuple[Timing, Cell] | None) -> bool:
 
 def _complete(network: Network, timing: Timing) -> None:
     """Give the cells that NRS has shown their NSSS and NPBCH, strongest first."""
-    heard = [cell for cell in timing.cells if cell.nrs]
+    heard = [cell for cell in timing.cells if cell.nrs and not cell.stray]
     expected = timing.anchor.nsss_match.cycle if timing.anchor.nsss_match else None
     for cell in sorted(heard, key=lambda cell: -sum(stream.level() for stream in cell.nrs)):
         if cell.nsss_match is None:
@@ -134,8 +134,17 @@ def _move(network: Network, timing: Timing, cell: Cell, delay_samples: float) ->
     if near:
         near[0].cells.append(Cell(cell.pci, _delay(near[0], start), cell.doppler))
         add_nrs(near[0], near[0].cells[-1])
+        return
+    own = network.add_timing(timing.view.lock.delayed(delay_samples))
+    anchor = identify(own.view, SEARCH_FRAMES[-1])
+    if anchor is None or anchor.pci in network.cells:
+        network.timings.pop()
+        # It stays in the fit, so that it is not found anew, but without NSSS it is not reported.
+        timing.cells.append(cell)
+        cell.stray = True
+        add_nrs(timing, cell)
     else:
-        add_anchor(network.add_timing(timing.view.lock.delayed(delay_samples)), Anchor(cell.pci, 0))
+        add_anchor(own, anchor)
 
 
 def _add_timings(network: Network, failed: list[float]) -> bool:

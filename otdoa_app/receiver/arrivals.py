@@ -148,5 +148,5 @@ def _in_words(plan: NprsPlan, frames: int) -> str:
     count = min(len(np.unique(plan.rows // SUBFRAMES)), frames)
     return (
         f"Type {2 if form.type2 else 1}, {where}{'' if form.part_a else ', without Part A'}, "
-        f"in subframes {numbers} of {count} in {frames} frames"
+        f"in subframes {numbers}; in {count} of {frames} frames"
     )

@@ -29,9 +29,8 @@ def refine_clock(network: Network) -> None:
         middle = lock.sent(len(network.samples) / 2)
         late = drift * ((view.rows + 0.5) * SUBFRAME_SAMPLES - middle)
         factors = np.ascontiguousarray(steering(np.arange(TONES), late).T)
-        for grid in (view.received, view.residual, timing.foreign):
-            if grid is not None:
-                grid.reshape(-1, SYMBOLS, TONES)[:] *= factors[:, None]
+        for grid in (view.received, view.residual, timing.leak):
+            grid.reshape(-1, SYMBOLS, TONES)[:] *= factors[:, None]
         for stream in timing.streams:
             stream.retime(factors)
         view.lock = replace(

@@ -6,18 +6,21 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from otdoa_app.arrays import Complexes, Ints
-from otdoa_app.nbiot.grid import SUBFRAMES
+from otdoa_app.nbiot.grid import SUBFRAMES, SYMBOL_SAMPLES
 from otdoa_app.nbiot.npbch import Broadcast
 from otdoa_app.nbiot.nprs import NprsFormat
 from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, USUAL_NRS_SUBFRAMES
 from otdoa_app.nbiot.schedule import NprsHint
 from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.nsss import NsssMatch
-from otdoa_app.receiver.overlap import add_delayed
+from otdoa_app.receiver.overlap import add_overlap, excess_samples
 from otdoa_app.receiver.records import CellHint
 from otdoa_app.receiver.slot import Slots
 from otdoa_app.receiver.stream import Stream
 from otdoa_app.receiver.view import Lock, View
+
+#: A leak spreads over at least 68 distinct pilots, so below this it stays under the noise.
+_LEAST_LEAK_SNR = 5.0
 
 
 @dataclass(eq=False)
@@ -35,6 +38,8 @@ class Cell:
     broadcast: Broadcast | None = None
     #: The signal-to-noise ratio at which its NPBCH last failed to decode.
     failed_npbch_snr: float = 0.0
+    #: Its NSSS points to a delay outside the view, and a view there showed no cell.
+    stray: bool = False
 
     @property
     def streams(self) -> list[Stream]:
@@ -67,11 +72,11 @@ class Timing:
     cells: list[Cell] = field(default_factory=list)
     npss: Stream | None = None
     plan: NprsPlan | None = None
-    #: What has been taken out of the view's residual for the cells of other timings.
-    foreign: Complexes | None = None
 
     def __post_init__(self) -> None:
         self.slots = Slots(self.view)
+        #: What has been taken out of the residual for symbols that do not fit the windows.
+        self.leak = np.zeros_like(self.view.residual)
 
     def sweep(
         self, streams: Iterable[Stream] | None = None, *, review: bool = False, adapt: bool = False
@@ -103,6 +108,24 @@ class Timing:
         if self.cells and self.anchor.nsss_match is not None:
             taken[self.anchor.nsss_match.cycle.rows(self.view)] = True
         return rows[~taken[rows]]
+
+    @property
+    def busy_rows(self) -> Ints | slice:
+        """The rows in which cells have been separated, and those beside them."""
+        if self.npss is not None or self.plan is None:
+            return slice(None)
+        rows = np.unique(self.plan.rows[:, None] + np.arange(-1, 2))
+        return np.intersect1d(rows, self.view.rows)
+
+    def by_delay(self) -> dict[int, list[Stream]]:
+        """The streams by their delay in whole samples, which is 0 for all that leak too little."""
+        groups = {0: [] if self.npss is None else [self.npss]}
+        for cell in self.cells:
+            delay = round(cell.delay_samples)
+            snr = max((stream.snr for stream in cell.streams), default=0.0)
+            matters = snr * (excess_samples(delay) / SYMBOL_SAMPLES) ** 2 > _LEAST_LEAK_SNR
+            groups.setdefault(delay if matters else 0, []).extend(cell.streams)
+        return groups
 
 
 class Network:
@@ -139,24 +162,32 @@ class Network:
 
     def settle(self, sweeps: int, *, adapt: bool = False) -> None:
         """Measure the noise again, then fit every stream to what the others leave."""
+        self._exchange(self.timings)
         for sweep in range(sweeps):
-            if len(self.timings) > 1:
-                self._exchange(self.timings)
             for timing in self.timings:
                 timing.sweep(review=sweep == 0, adapt=adapt and sweep == 0)
 
     def _exchange(self, targets: Sequence[Timing]) -> None:
-        """Take each timing's signals out of the other timings' views."""
-        foreign = {target: np.zeros_like(target.view.residual) for target in targets}
+        """Take out of each view what its streams cannot hold: symbols that do not fit its windows.
+
+        They come from the cells of other timings, and from its own that lie outside the prefix.
+        """
+        alone = len(self.timings) == 1
+        rows = self.timings[0].busy_rows if alone else slice(None)
+        leaks = {target: np.zeros_like(target.view.residual[rows]) for target in targets}
         for source in self.timings:
-            grid = np.zeros_like(source.view.residual)
-            for stream in source.streams:
-                grid.reshape(-1)[stream.slot.place] += stream.signal()
-            for target in targets:
-                if target is not source:
-                    delay = target.view.lock.sent(source.view.lock.start_samples)
-                    add_delayed(foreign[target], grid, delay)
-        for target, grid in foreign.items():
-            grid[~target.view.valid] = 0
-            target.view.residual -= grid if target.foreign is None else grid - target.foreign
-            target.foreign = grid
+            for delay, streams in source.by_delay().items():
+                if alone and delay == 0:
+                    continue
+                grid = np.zeros_like(source.view.residual)
+                for stream in streams:
+                    grid.reshape(-1)[stream.slot.place] += stream.signal()
+                for target, leak in leaks.items():
+                    if target is not source or delay != 0:
+                        grid_delay = target.view.lock.sent(source.view.lock.start_samples)
+                        add_overlap(leak, grid[rows], grid_delay, delay)
+                        leak -= grid[rows] if target is source else 0
+        for target, leak in leaks.items():
+            leak[~target.view.valid[rows]] = 0
+            target.view.residual[rows] -= leak - target.leak[rows]
+            target.leak[rows] = leak

@@ -13,8 +13,9 @@ from otdoa_app.receiver.probe import NRS_ALIAS_SAMPLES, band_of
 from otdoa_app.receiver.slot import row_weights
 from otdoa_app.receiver.view import View
 
-#: What any choice but the expected one must pay: there are 30, and they are rare.
-_SURPRISE_NATS = 6.0
+#: What any choice but the expected one must pay. There are 30, they are rare, and what is left of
+#: a cell with a neighbouring root can match one better than it matches the decoys.
+_SURPRISE_NATS = 10.0
 #: The sum over the symbols, then eight sums that cancel the cell and so serve as decoys.
 _SYMBOL_SUMS = turn(np.outer([0, *range(2, 10)], np.arange(11)) / 11)
 
@@ -79,7 +80,11 @@ def match_nsss(
         series = paths[own, :, cycle.shifts(rows[own])].reshape(len(own), total.size)
         total.flat[:] = power(rotor[:, own] @ series).sum(axis=0) / (weights[own].sum() + TINY)
     null = powers[:, 1:].ravel()
-    nats = rarity_nats(powers[:, 0], null[null > 0] if null.any() else null) - _SURPRISE_NATS
-    nats[slice(None) if expected is None else _CYCLES.index(expected), 0] += _SURPRISE_NATS
-    cycle_place, alias = np.unravel_index(nats.argmax(), nats.shape)
-    return NsssMatch(_CYCLES[cycle_place], float(delays[alias]), float(nats.max()))
+    nats = rarity_nats(powers[:, 0], null[null > 0] if null.any() else null)
+    place, alias = np.unravel_index(nats.argmax(), nats.shape)
+    cycle = _CYCLES[place]
+    # A single NSSS fits two cycles equally well.
+    if expected is not None and nats[_CYCLES.index(expected), 0] >= nats.max():
+        cycle, alias = expected, np.intp(0)
+    usual = alias == 0 and expected in (None, cycle)
+    return NsssMatch(cycle, float(delays[alias]), float(nats.max()) - _SURPRISE_NATS * (not usual))

@@ -1,4 +1,6 @@
-"""How a signal with one frame timing appears on the grid of another."""
+"""How a signal appears in FFT windows that do not fit its symbols."""
+
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,30 +14,44 @@ from otdoa_app.nbiot.grid import (
     TONES,
     USEFUL_START_SAMPLES,
 )
-from otdoa_app.receiver.dsp import turn
+from otdoa_app.receiver.dsp import steering, turn
 from otdoa_app.receiver.view import ADVANCE_SAMPLES
 
 _SYMBOL_STARTS = USEFUL_START_SAMPLES - PREFIX_SAMPLES
 
 
-def add_delayed(target: Complexes, source: Complexes, delay_samples: float) -> None:
-    """Add what `target`'s FFT windows see of the grid `source`, whose row 0 starts so much later.
+def excess_samples(delay_samples: float) -> int:
+    """How much of each window lies in a neighbouring symbol of a cell with this delay."""
+    late = round(delay_samples) + ADVANCE_SAMPLES
+    return max(-late, late - int(PREFIX_SAMPLES.min()), 0)
 
-    A window overlaps one or two of the source's symbols, and each gives a 12 x 12 matrix.
+
+def add_overlap(target: Complexes, source: Complexes, grid_delay: float, own_delay: float) -> None:
+    """Add what `target`'s windows see of the signal on the grid `source`.
+
+    That grid's row 0 starts `grid_delay` samples after the target's, and the signal's symbols
+    `own_delay` after the grid's.
     """
     into, sent = target.reshape(-1, SYMBOLS, TONES), source.reshape(-1, SYMBOLS, TONES)
+    whole = round(grid_delay + own_delay)
+    rest = steering(np.arange(TONES), whole - grid_delay)[:, None]
+    for symbol, ahead, own, matrix in _overlaps(whole):
+        first, last = max(0, -ahead), min(len(into), len(sent) - ahead)
+        if first < last:
+            into[first:last, symbol] += sent[first + ahead : last + ahead, own] @ (rest * matrix)
+
+
+@lru_cache(maxsize=256)
+def _overlaps(delay: int) -> list[tuple[int, int, int, Complexes]]:
+    """Each window, the row and symbol of one of the two that it overlaps, and their coupling."""
     n = np.arange(SYMBOL_SAMPLES) - ADVANCE_SAMPLES
     analysis = turn(-np.outer(n, TONE_OFFSETS) / SYMBOL_SAMPLES) / np.float32(SYMBOL_SAMPLES)
+    found = []
     for symbol in range(SYMBOLS):
-        time = USEFUL_START_SAMPLES[symbol] + n - delay_samples
-        # A symbol's first sample stands for the half sample before it too.
-        rows, within = np.divmod(time + 0.5, SUBFRAME_SAMPLES)
+        rows, within = np.divmod(USEFUL_START_SAMPLES[symbol] + n - delay, SUBFRAME_SAMPLES)
         symbols = np.searchsorted(_SYMBOL_STARTS, within, side="right") - 1
-        for own in np.unique(symbols):
+        for own in {int(symbols[0]), int(symbols[-1])}:
             part = symbols == own
-            since = within[part] - 0.5 - USEFUL_START_SAMPLES[own]
-            matrix = turn(np.outer(TONE_OFFSETS, since) / SYMBOL_SAMPLES) @ analysis[part]
-            ahead = int(rows[part][0])
-            first, last = max(0, -ahead), min(len(into), len(sent) - ahead)
-            if first < last:
-                into[first:last, symbol] += sent[first + ahead : last + ahead, own] @ matrix
+            tones = steering(np.arange(TONES), within[part] - USEFUL_START_SAMPLES[own])
+            found.append((symbol, int(rows[part][0]), own, tones @ analysis[part]))
+    return found

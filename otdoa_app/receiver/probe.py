@@ -23,7 +23,7 @@ from otdoa_app.receiver.view import View
 NRS_ALIAS_SAMPLES = SYMBOL_SAMPLES / 3
 #: Steps of 3 samples lose at most 0.3 dB.
 _NRS_DELAYS = (np.arange(14) - 6) * NRS_ALIAS_SAMPLES / 14
-_NPRS_DELAYS = np.arange(-18.0, 28.0, 3.0)
+_NPRS_DELAYS = np.arange(-24.0, 28.0, 3.0)
 
 
 @dataclass(frozen=True)

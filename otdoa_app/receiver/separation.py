@@ -12,6 +12,8 @@ from otdoa_app.receiver.verdict import heard_by_nrs
 
 #: With this many sites a faulty one can be named, so further ones add little.
 _AMPLE_SITES = 5
+#: So few cells are quick to separate in full, and each of them counts.
+_FEW_CELLS = 8
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def separate(network: Network, anchor: Anchor, *, thorough: bool) -> list[Heard]
     refine_clock(network)
     decode_broadcast(first, first.anchor)
     find_nprs(network, first)
-    if not thorough and first.plan is not None:
+    if not thorough and first.plan is not None and len(first.cells) > _FEW_CELLS:
         _converge(network)
         cells = heard_by_nprs(network, first, [first.anchor])
         if _ample(network, cells):
@@ -56,7 +58,7 @@ def separate(network: Network, anchor: Anchor, *, thorough: bool) -> list[Heard]
 def _converge(network: Network) -> None:
     network.settle(2, adapt=True)
     refine_clock(network)
-    network.settle(2)
+    network.settle(1)
     refine_clock(network)
     network.settle(2)
 

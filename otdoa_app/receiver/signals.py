@@ -37,11 +37,10 @@ def add_anchor(timing: Timing, anchor: Anchor) -> None:
     timing.sweep(review=True)
     rows, weights = cell.nrs[0].rows, cell.nrs[0].weights
     ports = Series(np.hstack([stream.series().values for stream in cell.nrs]), rows, weights)
-    more = [replace(ports, weights=weights * np.isin(rows % SUBFRAMES, SURE_NRS_SUBFRAMES))]
-    if cell.nsss is not None:
-        more.append(cell.nsss.series())
-    present = cell.nrs[0].present | cell.nrs[1].present
-    seen = replace(ports, weights=weights * present)
+    more = [ports] if cell.nsss is None else [ports, cell.nsss.series()]
+    # Where NPRS takes NRS's place, the gaps would pass for fast fading.
+    sure = np.isin(rows % SUBFRAMES, SURE_NRS_SUBFRAMES)
+    seen = Series(ports.values[sure], rows[sure], weights[sure])
     cell.doppler = measure_doppler(seen, more, len(timing.view.rows))
     add_nrs(timing, cell)
     add_nsss(timing, cell)

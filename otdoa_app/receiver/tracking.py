@@ -127,7 +127,7 @@ def _held(scores: Floats) -> tuple[int, int]:
     last = int((total - np.minimum.accumulate(total))[1:].argmax())
     first = int(total[: last + 1].argmin())
     return (
-        first if -total[first] > _LOSS_NATS or (first and level > 30) else 0,
+        first if -total[first] > _LOSS_NATS else 0,
         last if total[last + 1] - total[-1] > _LOSS_NATS else len(scores) - 1,
     )
 
