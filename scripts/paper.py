@@ -51,8 +51,10 @@ def example(_: argparse.Namespace) -> Figure:
     for name, colour in COLOURS.items():
         arrival = setup.estimator(name)(trial, trial.correlations())
         found = (arrival - setup.ARRIVAL) * TS_PER_SAMPLE
-        print(f"{name:11}{found:6.0f} Ts")
-        axes.axvline(found, color=colour, label=name)
+        print(f"{name:11}{round(found):6} Ts")
+        axes.axvline(
+            found, color=colour, linestyle="--" if name == "continuous" else "-", label=name
+        )
     axes.set(xlabel="Delay after the first path (Ts)", ylabel="Magnitude")
     axes.legend()
     return figure
@@ -80,8 +82,8 @@ def papr(options: argparse.Namespace) -> Figure:
             )
             axes.ecdf(absent[row], color=f"C{row}", linestyle="--", label=f"{method}, no NPRS")
             axes.ecdf(present[row], color=f"C{row}", label=method)
-        axes.set(title=rate, xlabel="PAPR", ylabel="CDF")
-    both[0].legend(loc="lower right")
+        axes.set(title=rate, xlabel="PAPR", ylabel="CDF", xscale="log", xlim=(1, 100))
+    both[1].legend(loc="lower right", fontsize="small")
     return figure
 
 
