@@ -15,7 +15,7 @@ from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.identify import identify
 from otdoa_app.receiver.network import Cell, Network, Timing
 from otdoa_app.receiver.npss_search import search_timings
-from otdoa_app.receiver.nsss import match_nsss
+from otdoa_app.receiver.nsss import LEAST_NSSS_NATS, match_nsss
 from otdoa_app.receiver.probe import (
     NRS_ALIAS_SAMPLES,
     Echo,
@@ -34,8 +34,6 @@ _MAX_TIMINGS = 12
 #: A cell's Doppler can differ from the strongest one's by twice a car's 70 Hz, and two sites'
 #: frequencies by 0.1 ppm (TS 36.104 6.5.1).
 _DOPPLER_REACH_HZ = 160.0
-#: NSSS must vouch for a cell by this much.
-_NSSS_NATS = 4.0
 #: A cell that lies farther from a view's timing than this loses a sixth of each symbol.
 _VIEW_REACH_SAMPLES = 26.0
 #: NPSS peaks that are tried in each round, and how clear they must be.
@@ -113,7 +111,7 @@ def _complete(network: Network, timing: Timing) -> None:
     for cell in sorted(heard, key=lambda cell: -sum(stream.level() for stream in cell.nrs)):
         if cell.nsss_match is None:
             match = match_nsss(timing.view, cell.pci, cell.delay_samples, cell.doppler, expected)
-            if match.nats < _NSSS_NATS:
+            if match.nats < LEAST_NSSS_NATS:
                 continue
             if abs(match.delay_samples - cell.delay_samples) > NRS_ALIAS_SAMPLES / 2:
                 _move(network, timing, cell, match.delay_samples)

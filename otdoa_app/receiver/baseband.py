@@ -9,6 +9,7 @@ from otdoa_app.arrays import Complexes
 from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
 from otdoa_app.receiver.dsp import turn
+from otdoa_app.receiver.neighbours import without_neighbours
 
 _BLOCK_SAMPLES = 1 << 18
 #: A mean above this share of the power is the radio's DC spike; NB-IoT's own stays below it.
@@ -31,7 +32,8 @@ def swapped(capture: Capture) -> Capture:
 def baseband(capture: Capture, offset_hz: float) -> Baseband:
     """All of `capture` around the carrier at `offset_hz`, with the first sample's time kept."""
     if capture.sample_rate_hz == SAMPLE_RATE_HZ:
-        return Baseband(without_dc(capture.read(0, capture.sample_count)), 0.0)
+        samples = without_dc(capture.read(0, capture.sample_count))
+        return Baseband(without_neighbours(samples, offset_hz), 0.0)
     stream = soxr.ResampleStream(capture.sample_rate_hz, SAMPLE_RATE_HZ, 2, dtype="float32")
     step = -offset_hz / capture.sample_rate_hz
     mixer = turn(step * np.arange(min(_BLOCK_SAMPLES, capture.sample_count)))
@@ -41,7 +43,8 @@ def baseband(capture: Capture, offset_hz: float) -> Baseband:
         block = without_dc(capture.read(start, count)) * mixer[:count] * turn(step * start)
         last = start + count == capture.sample_count
         parts.append(stream.resample_chunk(block.view(np.float32).reshape(-1, 2), last=last))
-    return Baseband(np.concatenate(parts).view(np.complex64).ravel(), offset_hz)
+    samples = np.concatenate(parts).view(np.complex64).ravel()
+    return Baseband(without_neighbours(samples, 0.0), offset_hz)
 
 
 def without_dc(samples: Complexes) -> Complexes:

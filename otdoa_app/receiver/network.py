@@ -151,7 +151,7 @@ class Network:
         """A further view, with the known cells already taken out of it."""
         timing = Timing(View(self.samples, lock, self.timings[0].view.scale))
         self.timings.append(timing)
-        self._exchange([timing])
+        self.exchange()
         return timing
 
     def drop(self, pci: int) -> None:
@@ -162,19 +162,19 @@ class Network:
 
     def settle(self, sweeps: int, *, adapt: bool = False) -> None:
         """Measure the noise again, then fit every stream to what the others leave."""
-        self._exchange(self.timings)
+        self.exchange()
         for sweep in range(sweeps):
             for timing in self.timings:
                 timing.sweep(review=sweep == 0, adapt=adapt and sweep == 0)
 
-    def _exchange(self, targets: Sequence[Timing]) -> None:
+    def exchange(self) -> None:
         """Take out of each view what its streams cannot hold: symbols that do not fit its windows.
 
         They come from the cells of other timings, and from its own that lie outside the prefix.
         """
         alone = len(self.timings) == 1
         rows = self.timings[0].busy_rows if alone else slice(None)
-        leaks = {target: np.zeros_like(target.view.residual[rows]) for target in targets}
+        leaks = {target: np.zeros_like(target.view.residual[rows]) for target in self.timings}
         for source in self.timings:
             for delay, streams in source.by_delay().items():
                 if alone and delay == 0:

@@ -43,6 +43,7 @@ def find_nprs(network: Network, timing: Timing) -> None:
         _add_stream(network, timing, plan, cell)
     pcis = {network.nprs_identity(pci): pci for pci in (*range(PCI_COUNT), *network.hints)}
     for _ in range(_MAX_ROUNDS):
+        network.exchange()
         timing.sweep([cell.nprs for cell in timing.cells if cell.nprs], review=True)
         known = network.cells
         count = len(timing.cells)

@@ -5,7 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats, Ints
-from otdoa_app.nbiot.grid import SUBFRAME_S, SUBFRAMES, TONES, Elements
+from otdoa_app.nbiot.grid import (
+    ELEMENTS,
+    SUBFRAME_S,
+    SUBFRAME_SAMPLES,
+    SUBFRAMES,
+    SYMBOLS,
+    TONES,
+    Elements,
+)
 from otdoa_app.nbiot.sync import NSSS_SUBFRAME, nsss
 from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.dsp import TINY, power, rarity_nats, steering, turn
@@ -13,7 +21,9 @@ from otdoa_app.receiver.probe import NRS_ALIAS_SAMPLES, band_of
 from otdoa_app.receiver.slot import row_weights
 from otdoa_app.receiver.view import View
 
-#: What any choice but the expected one must pay. There are 30, they are rare, and what is left of
+#: NSSS must vouch for a cell by this much.
+LEAST_NSSS_NATS = 4.0
+#: What any choice but the expected one must pay. There are 70, they are rare, and what is left of
 #: a cell with a neighbouring root can match one better than it matches the decoys.
 _SURPRISE_NATS = 10.0
 #: The sum over the symbols, then eight sums that cancel the cell and so serve as decoys.
@@ -61,30 +71,46 @@ def shift_steering(delays_samples: Floats) -> Complexes:
 def match_nsss(
     view: View, pci: int, delay_samples: float, doppler: Doppler, expected: NsssCycle | None
 ) -> NsssMatch:
-    """The best cycle, at `delay_samples` or one of its two nearest aliases."""
+    """The best cycle, at `delay_samples` or at one of its aliases up to a symbol away."""
+    aliases = np.array([0, -1, 1])
+    delays = delay_samples + NRS_ALIAS_SAMPLES * aliases
+    powers = _powers(view, pci, doppler, delays, 0)
+    null = powers[:, 1:].ravel()
+    null = null[null > 0] if null.any() else null
+    best = powers[:, 0]
+    if rarity_nats(best.max(), null) > LEAST_NSSS_NATS:
+        # A cell that is more than half a symbol off shows best in the neighbouring windows.
+        for symbols in (-1, 1):
+            far = delay_samples + NRS_ALIAS_SAMPLES * symbols * np.array([2, 3])
+            best = np.hstack([best, _powers(view, pci, doppler, far, symbols)[:, 0]])
+            delays = np.concatenate([delays, far])
+    place, alias = map(int, np.unravel_index(best.argmax(), best.shape))
+    cycle = _CYCLES[place]
+    # A single NSSS fits two cycles equally well.
+    if expected is not None and best[_CYCLES.index(expected), 0] >= best.max():
+        cycle, alias = expected, 0
+    usual = alias == 0 and expected in (None, cycle)
+    nats = float(rarity_nats(best.max(), null)) - _SURPRISE_NATS * (not usual)
+    return NsssMatch(cycle, float(delays[alias]), nats)
+
+
+def _powers(view: View, pci: int, doppler: Doppler, delays: Floats, symbols: int) -> Floats:
+    """Shape (cycles, the cell and its decoys, delays), in the windows `symbols` later."""
     rows = view.subframes(NSSS_SUBFRAME)
     sequence = nsss(pci, 0)
-    received = view.residual[rows][:, sequence.index]
+    place = ELEMENTS * rows[:, None] + sequence.index + TONES * symbols
+    received = view.residual.take(place, mode="clip")
     weights = row_weights(received)
-    matched = received * (sequence.values * doppler.rotation(rows, sequence.index)).conj()
-    delays = delay_samples + NRS_ALIAS_SAMPLES * np.array([0, -1, 1])
-    sums = _SYMBOL_SUMS @ matched.reshape(len(rows), 11, TONES)
-    paths = sums.reshape(-1, TONES) @ shift_steering(delays).reshape(-1, TONES).T
-    paths = paths.reshape(len(rows), len(_SYMBOL_SUMS), 4, len(delays))
+    received *= (sequence.values * doppler.rotation(rows, sequence.index)).conj()
+    steer = shift_steering(delays - symbols * SUBFRAME_SAMPLES / SYMBOLS).reshape(-1, TONES)
+    paths = (received.reshape(-1, TONES) @ steer.T).reshape(len(rows), 11, 4, len(delays))
     # Every second frame samples the Doppler at 50 Hz, so a wider band would only repeat itself.
     band = band_of(view, Doppler(0.0, min(doppler.spread_hz, 28.0)))
     rotor = turn(-np.outer(band.frequencies_hz, rows * SUBFRAME_S)) * weights
-    powers = np.zeros((len(_CYCLES), len(_SYMBOL_SUMS), len(delays)))
-    for total, cycle in zip(powers, _CYCLES, strict=True):
+    powers = []
+    for cycle in _CYCLES:
         own = np.flatnonzero((rows // SUBFRAMES + cycle.sfn) % 2 == 0)
-        series = paths[own, :, cycle.shifts(rows[own])].reshape(len(own), total.size)
-        total.flat[:] = power(rotor[:, own] @ series).sum(axis=0) / (weights[own].sum() + TINY)
-    null = powers[:, 1:].ravel()
-    nats = rarity_nats(powers[:, 0], null[null > 0] if null.any() else null)
-    place, alias = np.unravel_index(nats.argmax(), nats.shape)
-    cycle = _CYCLES[place]
-    # A single NSSS fits two cycles equally well.
-    if expected is not None and nats[_CYCLES.index(expected), 0] >= nats.max():
-        cycle, alias = expected, np.intp(0)
-    usual = alias == 0 and expected in (None, cycle)
-    return NsssMatch(cycle, float(delays[alias]), float(nats.max()) - _SURPRISE_NATS * (not usual))
+        series = paths[own, :, cycle.shifts(rows[own])].reshape(len(own), 11 * len(delays))
+        sums = _SYMBOL_SUMS @ (rotor[:, own] @ series).reshape(-1, 11, len(delays))
+        powers.append(power(sums).sum(axis=0) / (weights[own].sum() + TINY))
+    return np.array(powers)

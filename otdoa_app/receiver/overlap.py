@@ -49,7 +49,7 @@ def _overlaps(delay: int) -> list[tuple[int, int, int, Complexes]]:
     found = []
     for symbol in range(SYMBOLS):
         rows, within = np.divmod(USEFUL_START_SAMPLES[symbol] + n - delay, SUBFRAME_SAMPLES)
-        symbols = np.searchsorted(_SYMBOL_STARTS, within, side="right") - 1
+        symbols = (within[:, None] >= _SYMBOL_STARTS).sum(axis=1) - 1
         for own in {int(symbols[0]), int(symbols[-1])}:
             part = symbols == own
             tones = steering(np.arange(TONES), within[part] - USEFUL_START_SAMPLES[own])

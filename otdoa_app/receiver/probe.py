@@ -9,9 +9,9 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from otdoa_app.arrays import Bools, Complexes, Floats, Ints
+from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import FRAME_S, PCI_COUNT, SUBFRAME_S, SUBFRAMES, SYMBOL_SAMPLES, TONES
-from otdoa_app.nbiot.nprs import NprsFormat, nprs_index, nprs_values
+from otdoa_app.nbiot.nprs import IDENTITY_COUNT, NprsFormat, nprs_index, nprs_values
 from otdoa_app.nbiot.nrs import nrs_index, nrs_values
 from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.dsp import TINY, power, rarity_nats, steering, turn
@@ -133,12 +133,18 @@ class Probe:
         self._combs, self._bands = combs, bands
         rotor = turn(-np.outer(rows * SUBFRAME_S, bands.frequencies_hz))
         residual = view.residual[rows]
-        self._powers = [self._correlate(comb, rows, residual, rotor) for comb in combs]
-        suspected = np.fromiter(suspects, int)
-        self._nulls = [
-            _decoys(powers, ~np.isin(comb.identities, suspected))
-            for comb, powers in zip(combs, self._powers, strict=True)
-        ]
+        suspected = np.zeros(IDENTITY_COUNT, bool)
+        suspected[list(suspects)] = True
+        self._powers, self._scales, self._nulls = [], [], []
+        for comb in combs:
+            powers = self._correlate(comb, rows, residual, rotor)
+            absent = ~suspected[comb.identities]
+            # A list that names nearly every PCI still has few of them on the air.
+            decoys = powers[:, absent] if absent.mean() > 0.5 or not comb.periodic else powers
+            scales = _delay_scales(decoys) if comb.periodic else np.ones((len(powers), 1, 1))
+            self._powers.append(powers / scales)
+            self._scales.append(scales.ravel())
+            self._nulls.append((decoys / scales)[::2].reshape(-1, powers.shape[2]))
         if not combs[0].periodic:
             self._nulls = [np.concatenate(self._nulls)] * len(combs)
 
@@ -170,7 +176,10 @@ class Probe:
             rotor = turn(-np.outer(beside_hz, stream.rows * SUBFRAME_S))
             total += power(rotor @ (series * stream.weights)).sum() / stream.weights.sum()
         place = next(n for n, comb in enumerate(self._combs) if identity in comb.identities)
-        return float(rarity_nats(total / discount, self._nulls[place])[0])
+        scale = np.interp(
+            streams[0].delay_samples, self._combs[place].delays_samples, self._scales[place]
+        )
+        return float(rarity_nats(total / (discount * scale), self._nulls[place])[0])
 
     def _correlate(self, comb: Comb, rows: Ints, residual: Complexes, rotor: Complexes) -> Floats:
         """Shape (delays, identities, bands); noise alone gives 1 for each port and frequency."""
@@ -204,8 +213,8 @@ def _fold(weighted: Complexes, rows: Ints, rotor: Complexes) -> Complexes:
     return np.array([weighted[numbers == n].T @ rotor[numbers == n] for n in range(SUBFRAMES)])
 
 
-def _decoys(powers: Floats, absent: Bools) -> Floats:
-    """Shape (decoys, bands). A list that names nearly every PCI still has few of them on air."""
-    if absent.mean() > 0.5:
-        powers = powers[:, absent]
-    return powers[::2].reshape(-1, powers.shape[2])
+def _delay_scales(decoys: Floats) -> Floats:
+    """The decoys' level at each delay. The fits have taken noise away around their own delays."""
+    typical = np.minimum(decoys, 3 * decoys.mean(axis=(0, 1))).mean(axis=(1, 2), keepdims=True)
+    scales: Floats = typical / (typical.mean() + TINY) + 1e-6
+    return scales

@@ -1,6 +1,7 @@
 """The order in which a piece's cells are found, separated and judged."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 from otdoa_app.receiver.always_on import find_cells
 from otdoa_app.receiver.clock import refine_clock
@@ -14,6 +15,8 @@ from otdoa_app.receiver.verdict import heard_by_nrs
 _AMPLE_SITES = 5
 #: So few cells are quick to separate in full, and each of them counts.
 _FEW_CELLS = 8
+#: Multipath and noise put the sectors of one mast about this far apart.
+_SAME_SITE_SAMPLES = 0.5
 
 
 @dataclass(frozen=True)
@@ -34,10 +37,11 @@ def separate(network: Network, anchor: Anchor, *, thorough: bool) -> list[Heard]
     refine_clock(network)
     decode_broadcast(first, first.anchor)
     find_nprs(network, first)
-    if not thorough and first.plan is not None and len(first.cells) > _FEW_CELLS:
+    listed = sum(cell.pci in network.hints for cell in first.cells)
+    if not thorough and first.plan is not None and listed > _FEW_CELLS:
         _converge(network)
         cells = heard_by_nprs(network, first, [first.anchor])
-        if _ample(network, cells):
+        if len(cells) > _FEW_CELLS and _sites(network, cells) >= _AMPLE_SITES:
             return [Heard(first, cell, by_nprs=True, by_always_on=False) for cell in cells]
     # The MIB-NB has told by now whether LTE's CRS overwrites part of NSSS.
     add_nsss(first, first.anchor)
@@ -63,7 +67,10 @@ def _converge(network: Network) -> None:
     network.settle(2)
 
 
-def _ample(network: Network, cells: list[Cell]) -> bool:
-    listed = {hint.site for hint in network.hints.values()}
-    heard = {network.hints[cell.pci].site for cell in cells if cell.pci in network.hints} - {None}
-    return bool(heard) and len(heard) >= min(_AMPLE_SITES, len(listed))
+def _sites(network: Network, cells: list[Cell]) -> int:
+    """Where the list has a PCI on several masts, only a delay of its own shows a further site."""
+    hints = [network.hints[cell.pci] for cell in cells if cell.pci in network.hints]
+    delays = sorted(cell.delay_samples for cell in cells if cell.pci in network.hints)
+    if any(hint.site is None for hint in hints):
+        return 1 + sum(later - earlier > _SAME_SITE_SAMPLES for earlier, later in pairwise(delays))
+    return len({hint.site for hint in hints})

@@ -11,11 +11,13 @@ from otdoa_app.receiver.stream import Stream
 
 #: The chance that one search of a capture reports any absent cell.
 FALSE_ALARM_RATE = 1e-4
-#: Delays in a search that are independent of each other.
-_DELAYS = 6
+#: How many separate chances the range of delays gives to noise.
+_DELAYS = 16
+#: Some hundred decoys tell the noise's level to 10%; this is two standard errors.
+_DECOY_MARGIN = 1.2
 #: A cell is fitted on this much less evidence than it needs to be reported: a ghost in the fit
 #: does no harm, and a true cell that is left out disturbs the others.
-_ADMISSION_MARGIN_NATS = 8.5
+_ADMISSION_MARGIN_NATS = 7.5
 
 
 def required_nats(network: Network, pci: int) -> float:
@@ -25,7 +27,7 @@ def required_nats(network: Network, pci: int) -> float:
 
 
 def admission_nats(network: Network, pci: int) -> float:
-    return max(required_nats(network, pci) - _ADMISSION_MARGIN_NATS, 5.0)
+    return max(required_nats(network, pci) - _ADMISSION_MARGIN_NATS, 6.0)
 
 
 def load(stream: Stream, others: Iterable[Stream], *, periodic: bool = True) -> float:
@@ -48,7 +50,7 @@ def judged(
     periodic: bool = True,
 ) -> float:
     """A fitted signal's nats. The joint fit adds noise to it, and takes as much from the decoys."""
-    discount = (1 - load(streams[0], others, periodic=periodic)) ** -2
+    discount = _DECOY_MARGIN / (1 - load(streams[0], others, periodic=periodic)) ** 2
     return probe.judge(identity, streams, discount)
 
 
