@@ -73,7 +73,7 @@ def _refusal(ranges: Ranges, modes: tuple[Mode, ...]) -> Refusal | None:
     best = modes[0]
     spare = int(ranges.spare(best.used))
     # No error in a list puts a site further out than this: it simply keeps a time of its own.
-    plainly_out = np.all(np.abs(best.residual_m[~best.used]) > 4 * ranges.span_m)
+    plainly_out = np.all(np.abs(best.residual_m[~best.used]) > 2 * ranges.span_m)
     if not (best.fits and plainly_out):
         if not best.used.all() and spare < 2:
             # Among five wrong sites, some four agree too often for that to single one out.

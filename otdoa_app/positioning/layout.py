@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from otdoa_app.arrays import Bools, Floats
+from otdoa_app.arrays import Bools, Floats, Ints
 from otdoa_app.formats.cells import Cell
 from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.geodesy import LIGHT_M_S, LocalPlane
 from otdoa_app.positioning.index import MAST_M, CellIndex, group_within
 from otdoa_app.positioning.linking import link, unwrap, without_wild
 from otdoa_app.positioning.records import Arrival, Observation
-from otdoa_app.positioning.sectors import pool
+from otdoa_app.positioning.sectors import Pooled, pool
 from otdoa_app.positioning.solver import Ranges
 from otdoa_app.positioning.timetable import SUBFRAME_NS, Offset, Timetable
 
@@ -46,6 +46,13 @@ class Site:
     #: The PCIs that its range rests on.
     kept: set[int] = field(default_factory=set)
 
+    def note(self, pcis: Sequence[int], pooled: Pooled) -> None:
+        """Add what one capture heard of it."""
+        for pci, deviation_m, kept in zip(pcis, pooled.deviation_m, pooled.kept, strict=True):
+            self.deviation_m.setdefault(pci, float(deviation_m))
+            if kept:
+                self.kept.add(pci)
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -66,6 +73,22 @@ class _Timed:
     row: int
     arrival: Arrival
     offset: Offset
+
+
+@dataclass(frozen=True)
+class _Table:
+    """Each capture's range to each site."""
+
+    plane: LocalPlane
+    sites: tuple[Site, ...]
+    #: Shape (timed cells, 3).
+    antennas_m: Floats
+    #: Shape (sites, timed cells): each cell's part in its site.
+    parts: Floats
+    #: Shape (captures, sites), like `range_m`.
+    weights: Floats
+    range_m: Floats
+    clock: Ints
 
 
 def sigma_m_of(arrival: Arrival) -> float:
@@ -90,17 +113,17 @@ def lay_out(
     ]
     if not timed:
         return None
-    layout, strays = _lay_out(timed, index, height_m, len(matched))
+    table = _tabulate(timed, index, height_m, len(matched))
+    strays = _strays(table.range_m, table.weights)
     if strays.any():
         timed = [cell for cell in timed if not strays[cell.capture]]
-        layout, _ = _lay_out(timed, index, height_m, len(matched), judge=False)
+        table = _tabulate(timed, index, height_m, len(matched))
+    offsets = tuple(cell.offset for cell in timed)
     names = tuple(one.observation.name for one, out in zip(matched, strays, strict=True) if out)
-    return Layout(*layout, tuple(cell.offset for cell in timed), names)
+    return Layout(table.plane, table.sites, _join(table, offsets), offsets, names)
 
 
-def _lay_out(
-    timed: Sequence[_Timed], index: CellIndex, height_m: float, captures: int, judge: bool = True
-) -> tuple[tuple[LocalPlane, tuple[Site, ...], Ranges], Bools]:
+def _tabulate(timed: Sequence[_Timed], index: CellIndex, height_m: float, captures: int) -> _Table:
     rows = [cell.row for cell in timed]
     cells = [index.cells[row] for row in rows]
     heights_m = [index.height_m(row, height_m) for row in rows]
@@ -113,28 +136,29 @@ def _lay_out(
     range_m = np.array([c.arrival.toa_s * LIGHT_M_S - c.offset.value_ns * M_PER_NS for c in timed])
     sigma_m = np.array([sigma_m_of(cell.arrival) for cell in timed])
     values, weights = np.zeros((2, captures, len(sites)))
-    parts = np.zeros(len(timed))
+    parts = np.zeros((len(sites), len(timed)))
     for number, site in sorted(set(zip(capture.tolist(), mast.tolist(), strict=True))):
         own = np.flatnonzero((capture == number) & (mast == site))
         pooled = pool(range_m[own], sigma_m[own], antennas_m[own], PERIOD_M)
         values[number, site], weights[number, site] = pooled.range_m, pooled.sigma_m**-2
-        parts[own] = pooled.share / pooled.sigma_m**2
-        for member, deviation_m, kept in zip(own, pooled.deviation_m, pooled.kept, strict=True):
-            sites[site].deviation_m.setdefault(cells[member].pci, float(deviation_m))
-            sites[site].kept |= {cells[member].pci} if kept else set()
+        parts[site, own] = pooled.share / pooled.sigma_m**2
+        sites[site].note([cells[member].pci for member in own], pooled)
+    parts /= parts.sum(axis=1, keepdims=True)
+    return _Table(plane, sites, antennas_m, parts, weights, *unwrap(values, weights, PERIOD_M))
 
-    # Averaging the antennas as their ranges were averaged keeps the two consistent. An error of
-    # calibration is the same in every capture, so it is averaged too, and not reduced.
-    mean = (mast == np.arange(len(sites))[:, None]) * parts
-    mean /= mean.sum(axis=1, keepdims=True)
-    offset_sigma_m = mean @ [cell.offset.sigma_ns * M_PER_NS for cell in timed]
-    doubt_m = mean @ [cell.offset.doubt_ns * M_PER_NS for cell in timed]
-    table_m, clock = unwrap(values, weights, PERIOD_M)
-    strays = _strays(table_m, weights) if judge else np.zeros(captures, bool)
-    joined = link(table_m, without_wild(table_m, weights))
-    total_sigma_m = np.hypot(joined.sigma, offset_sigma_m)
-    ranges = Ranges(mean @ antennas_m, joined.level, total_sigma_m, doubt_m, clock)
-    return (plane, sites, ranges), strays
+
+def _join(table: _Table, offsets: Sequence[Offset]) -> Ranges:
+    joined = link(table.range_m, without_wild(table.range_m, table.weights))
+    # An error of calibration is the same in every capture, so more of them do not reduce it.
+    offset_sigma_m = table.parts @ [offset.sigma_ns * M_PER_NS for offset in offsets]
+    return Ranges(
+        # Averaging the antennas as their ranges were averaged keeps the two consistent.
+        sites_m=table.parts @ table.antennas_m,
+        range_m=joined.level,
+        sigma_m=np.hypot(joined.sigma, offset_sigma_m),
+        doubt_m=table.parts @ [offset.doubt_ns * M_PER_NS for offset in offsets],
+        clock=table.clock,
+    )
 
 
 def _strays(values: Floats, weights: Floats) -> Bools:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,12 +18,14 @@ from otdoa_app.positioning.layout import Matched
 from otdoa_app.positioning.matching import Matcher, Rows
 from otdoa_app.positioning.reading import Place, Reading, Search, read
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, Fix, Observation, Reference
-from otdoa_app.positioning.reference import reference_timetable, same_carrier
+from otdoa_app.positioning.reference import moves_untimed, reference_timetable, same_carrier
 from otdoa_app.positioning.timetable import Timetable
 from otdoa_app.positioning.usage import cell_uses, site_uses
 
 #: The most that a hint can outweigh: a thousand to one.
 _HINT_LOG_ODDS = math.log(1_000)
+#: Each costs a solution, so this many take about two seconds.
+_MOST_UNTIMED = 100
 
 _Choice = tuple[Place, Reading]
 
@@ -35,6 +39,32 @@ def locate(
     reference: Reference | None = None,
 ) -> Fix:
     """One fix from one or more observations of the same spot."""
+    solve = partial(_locate, observations, index, height_m, near)
+    if reference is None or not moves_untimed(reference, observations[0], index):
+        return solve(reference)
+    # Only the residuals can tell which reference capture was made at the same moment, and it takes
+    # two spare sites for the best of many to be more than luck.
+    fixes = [solve(Reference((survey,))) for survey in reference.surveys[:_MOST_UNTIMED]]
+    good = [
+        (fix.candidates[0].ellipse95.major_m, number)
+        for number, fix in enumerate(fixes)
+        if fix.status == "fix" and len(fix.sites) == sum(site.used for site in fix.sites) >= 5
+    ]
+    if not good:
+        return solve(reference)
+    number = min(good)[1]
+    name = reference.surveys[number].observation.name
+    note = f"with no times to go by, {name} was taken as the reference, since it fits best"
+    return replace(fixes[number], warnings=(*fixes[number].warnings, note))
+
+
+def _locate(
+    observations: Sequence[Observation],
+    index: CellIndex,
+    height_m: float,
+    near: Position | None,
+    reference: Reference | None,
+) -> Fix:
     richest_first = sorted(observations, key=lambda one: -len(one.arrivals))
     timed = [
         (one, reference_timetable(reference, one, index) if reference else index.timetable)

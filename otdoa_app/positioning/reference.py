@@ -33,6 +33,14 @@ def reference_timetable(
     return Timetable(offsets.cells(index) if offsets else {}, exclusive=True)
 
 
+def moves_untimed(reference: Reference, observation: Observation, index: CellIndex) -> bool:
+    """Whether the sites drift between the reference's captures, with no times to follow it by."""
+    if observation.time_utc and any(one.observation.time_utc for one in reference.surveys):
+        return False
+    offsets = measure_offsets(_thinned(reference.surveys), index)
+    return bool(offsets and offsets.moved)
+
+
 def _nearest(surveys: Sequence[Survey], time_utc: datetime | None) -> list[Survey]:
     """Those on both sides of the time; if all lie on one, enough of them to extrapolate from."""
     timed = [(one.observation.time_utc, one) for one in surveys if one.observation.time_utc]

@@ -65,8 +65,7 @@ def _why_untimed(reading: Reading, pci: int, index: CellIndex) -> str:
     holders = [one for one in reading.matched if pci in one.rows]
     if not holders:
         return "listed only far from the other sites"
-    if all(not one.timetable.has(one.rows[pci]) for one in holders) and not all(
-        reading.layout and one.observation.name in reading.layout.elsewhere for one in holders
-    ):
-        return "has no timing offset, where other cells do"
-    return "heard only in a capture that was left out"
+    elsewhere = reading.layout.elsewhere if reading.layout else ()
+    if any(one.observation.name in elsewhere for one in holders):
+        return "heard only in a capture that was left out"
+    return "has no timing offset, where other cells do"

@@ -5,10 +5,10 @@ import pytest
 
 from otdoa_app.positioning.calibration import calibrate
 from otdoa_app.positioning.index import CellIndex
-from otdoa_app.positioning.records import Reference
+from otdoa_app.positioning.records import Reference, Survey
 from otdoa_app.positioning.timetable import wrap
 from tests.positioning import world
-from tests.positioning.world import SIX, error_m, moved, network, observe, solve, survey
+from tests.positioning.world import HOME, SIX, error_m, moved, network, observe, solve, survey
 
 CELLS = network(SIX[:5])
 FREE_S = np.array([0.0011, 0.00999995, 0.0047, 0.00732, 0.00025])
@@ -22,7 +22,7 @@ def calibrated(surveys, cells=CELLS):
     return calibration, world.with_changes(cells, calibration.cells)
 
 
-def drifting(after_s, at=world.HOME, make=survey, rng=None):
+def drifting(after_s, at=HOME, make=survey, rng=None):
     late_s = FREE_S + DRIFT * after_s
     return make(CELLS, at, late_s=late_s, after_s=after_s, clock_s=after_s * 7e-6, rng=rng)
 
@@ -213,3 +213,15 @@ def test_a_reference_from_another_time_gives_no_fix():
     assert fix.status == "no_fix"
     assert "same time" in fix.reason
     assert "stale" in fix.warnings[0]
+
+
+def test_among_untimed_references_the_one_that_fits_is_taken():
+    def untimed(after_s, at):
+        heard = observe(CELLS, at, late_s=FREE_S + DRIFT * after_s)
+        return replace(heard, name=f"{after_s}.npz")
+
+    reference = Reference(tuple(Survey(untimed(s, HOME), HOME) for s in range(0, 601, 100)))
+    fix = solve(untimed(400, AWAY), CELLS, reference=reference)
+    assert error_m(fix, AWAY) < 0.5
+    assert "400.npz" in fix.warnings[-1]
+    assert solve(untimed(2000, AWAY), CELLS, reference=reference).status == "no_fix"
