@@ -1,7 +1,9 @@
 """The broadcast channel in subframe 0, both ways (10.2.4; TS 36.212 6.4.1)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -51,29 +53,49 @@ def npbch(pci: int, broadcast: Broadcast, frames: Ints) -> Elements:
 
 
 def decode_npbch(
-    pci: int, received: Complexes, channel: Complexes, frames: Ints, sfn_mod_8: int | None
+    pci: int,
+    received: Complexes,
+    channel: Complexes,
+    frames: Ints,
+    sfn_mod_8: int | None,
+    like: Broadcast | None = None,
 ) -> Broadcast | None:
     """The broadcast whose CRC holds, if any.
 
     `received` (frames, 100) holds the elements at `npbch_index`, scaled to equal noise, and
     `channel` (2, frames, 100) both ports' channels there. `sfn_mod_8` is that of frame 0, if known.
+    The frame number, rotation and ports of `like`, a neighbour's broadcast, are tried first.
     """
-    starts = np.arange(PERIOD_FRAMES) if sfn_mod_8 is None else np.arange(sfn_mod_8, 64, _REPEATS)
+    if like is not None:
+        guess = (like.sfn % PERIOD_FRAMES, like.rotated, like.mib.ports)
+        if found := _decode(pci, received, channel, frames, [guess]):
+            return found
+    starts = range(PERIOD_FRAMES) if sfn_mod_8 is None else range(sfn_mod_8, 64, _REPEATS)
+    return _decode(pci, received, channel, frames, product(starts, (True, False), (1, 2)))
+
+
+def _decode(
+    pci: int,
+    received: Complexes,
+    channel: Complexes,
+    frames: Ints,
+    guesses: Iterable[tuple[int, bool, int]],
+) -> Broadcast | None:
+    """Each guess is frame 0's SFN modulo 64, whether the symbols are rotated, and the ports."""
     trials: list[tuple[int, int, int, bool]] = []
     soft: list[Floats] = []
-    for start in starts.tolist():
+    equalised: dict[tuple[int, bool, int], Complexes] = {}
+    for start, rotated, ports in guesses:
         period, place = np.divmod(start + frames, PERIOD_FRAMES)
+        key = (start % _REPEATS, rotated, ports)
+        if key not in equalised:
+            plain = received * _rotation(pci)[place % _REPEATS].conj() if rotated else received
+            equalised[key] = _equalise(plain, channel[:ports])
         # Frames of different periods hold different bits: take the period seen longest.
         best = int(np.bincount(period - period.min()).argmax() + period.min())
         kept = period == best
-        for rotated in (True, False):
-            plain = received[kept]
-            if rotated:
-                plain = plain * _rotation(pci)[place[kept] % _REPEATS].conj()
-            for ports in (1, 2):
-                symbols = _equalise(plain, channel[:ports, kept])
-                soft.append(_soft_bits(pci, symbols, place[kept] // _REPEATS))
-                trials.append((start, best, ports, rotated))
+        soft.append(_soft_bits(pci, equalised[key][kept], place[kept] // _REPEATS))
+        trials.append((start, best, ports, rotated))
     found = []
     for trial, values, block in zip(trials, soft, coding.viterbi(np.array(soft)), strict=True):
         start, best, ports, rotated = trial

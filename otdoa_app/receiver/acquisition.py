@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture
@@ -41,31 +42,25 @@ class Carrier:
 
 def nearest_carrier(capture: Capture, freq_hz: float | None) -> Carrier | None:
     """The carrier at the radio frequency `freq_hz`, or else the one nearest the centre."""
-    edge_hz = _edge_hz(capture)
     wanted_hz = 0.0 if freq_hz is None else _offset_hz(capture, freq_hz)
-    radio_hz = freq_hz or capture.center_freq_hz or _TYPICAL_HZ
-    reach_hz = MAX_CLOCK_ERROR * radio_hz + _TUNING_SLACK_HZ
-    near = (max(wanted_hz - reach_hz, -edge_hz), min(wanted_hz + reach_hz, edge_hz))
+    near = _near_band(capture, wanted_hz)
     searches = [(*near, frames) for frames in search_lengths(capture)]
-    if freq_hz is None and edge_hz > reach_hz:
+    if freq_hz is None and near[1] < _edge_hz(capture):
         searches += _wide_searches(capture)
-    for low_hz, high_hz, frames in searches:
-        for mirrored in (False, True):
-            found = list(_carriers(capture, mirrored, low_hz, high_hz, frames))
-            if found:
-                return min(found, key=lambda carrier: abs(carrier.offset_hz - wanted_hz))
-    return None
+    return _first_found(capture, searches, wanted_hz)
 
 
 def all_carriers(capture: Capture) -> list[Carrier]:
     """Every carrier that the longest affordable search of the whole band finds."""
     low_hz, high_hz, frames = _wide_searches(capture)[-1]
-    for mirrored in (False, True):
-        if found := list(_carriers(capture, mirrored, low_hz, high_hz, frames)):
-            return found
-    if frames < search_lengths(capture)[-1] and (weak := nearest_carrier(capture, None)):
-        return [weak]
-    return []
+    found = list(_carriers(capture, False, low_hz, high_hz, frames))
+    # Swapped I and Q are rare, so only strong carriers are sought that way in the whole band.
+    found = found or list(_carriers(capture, True, low_hz, high_hz, SEARCH_FRAMES[0]))
+    if found:
+        return found
+    longest = search_lengths(capture)[-1]
+    weak = _first_found(capture, [(*_near_band(capture, 0.0), longest)], 0.0)
+    return [] if weak is None else [weak]
 
 
 def search_lengths(capture: Capture) -> list[int]:
@@ -94,6 +89,23 @@ def _confirmed_hz(capture: Capture, peak: Peak, frames: int) -> float | None:
     return lock.offset_hz + band.shift_hz
 
 
+def _near_band(capture: Capture, offset_hz: float) -> tuple[float, float]:
+    """Where a carrier can lie that a radio with the worst clock was told to put at `offset_hz`."""
+    edge_hz = _edge_hz(capture)
+    reach_hz = MAX_CLOCK_ERROR * (capture.center_freq_hz or _TYPICAL_HZ) + _TUNING_SLACK_HZ
+    return max(offset_hz - reach_hz, -edge_hz), min(offset_hz + reach_hz, edge_hz)
+
+
+def _first_found(
+    capture: Capture, searches: list[tuple[float, float, int]], wanted_hz: float
+) -> Carrier | None:
+    """The carrier nearest `wanted_hz` in the first of `searches` that finds any."""
+    for search, mirrored in product(searches, (False, True)):
+        if found := list(_carriers(capture, mirrored, *search)):
+            return min(found, key=lambda carrier: abs(carrier.offset_hz - wanted_hz))
+    return None
+
+
 def _carriers(
     capture: Capture, mirrored: bool, low_hz: float, high_hz: float, frames: int
 ) -> Iterator[Carrier]:
@@ -106,7 +118,10 @@ def _carriers(
         # NPSS has false peaks as far out as it overlaps itself.
         if any(abs(peak.offset_hz - hz) < 0.95 * CARRIER_HZ for hz in taken_hz):
             continue
-        if sum(abs(peak.offset_hz - hz) < CARRIER_HZ for hz in failed_hz) >= _ATTEMPTS:
+        failures = sum(abs(peak.offset_hz - hz) < CARRIER_HZ for hz in failed_hz)
+        # A carrier's skirts hold more of them, so beside one a single failure is enough.
+        beside = any(abs(peak.offset_hz - hz) < 2 * CARRIER_HZ for hz in taken_hz)
+        if failures >= (1 if beside else _ATTEMPTS):
             continue
         offset_hz = _confirmed_hz(capture, peak, frames)
         (failed_hz if offset_hz is None else taken_hz).append(peak.offset_hz)

@@ -28,6 +28,7 @@ from otdoa_app.receiver.signals import add_anchor, add_npbch, add_nrs, add_nsss,
 from otdoa_app.receiver.stream import Stream
 from otdoa_app.receiver.tracking import NPSS_START_SAMPLES
 from otdoa_app.receiver.verdict import admission_nats, required_nats
+from otdoa_app.receiver.view import Lock, View
 
 _MAX_ROUNDS = 12
 _MAX_TIMINGS = 12
@@ -38,7 +39,9 @@ _DOPPLER_REACH_HZ = 160.0
 _VIEW_REACH_SAMPLES = 26.0
 #: NPSS peaks that are tried in each round, and how clear they must be.
 _TIMING_PEAKS, _TIMING_NATS = 8, 3.0
-_FAILED_TIMINGS = 3
+_FAILED_TIMINGS = 4
+#: Enough for a cell at -12 dB for each element.
+_IDENTIFY_FRAMES = 24
 
 
 def find_cells(network: Network) -> None:
@@ -134,7 +137,7 @@ def _move(network: Network, timing: Timing, cell: Cell, delay_samples: float) ->
         add_nrs(near[0], near[0].cells[-1])
         return
     own = network.add_timing(timing.view.lock.delayed(delay_samples))
-    anchor = identify(own.view, SEARCH_FRAMES[-1])
+    anchor = identify(own.view, _IDENTIFY_FRAMES)
     if anchor is None or anchor.pci in network.cells:
         network.timings.pop()
         # It stays in the fit, so that it is not found anew, but without NSSS it is not reported.
@@ -147,7 +150,6 @@ def _move(network: Network, timing: Timing, cell: Cell, delay_samples: float) ->
 
 def _add_timings(network: Network, failed: list[float]) -> bool:
     """Add the frame timings whose NPSS shows in the residual. `failed` collects false ones."""
-    network.settle(1)
     view = network.timings[0].view
     frames = min(view.frames, SEARCH_FRAMES[-1])
     left = modulate(view.residual[: frames * SUBFRAMES].reshape(-1, SYMBOLS, TONES))
@@ -156,16 +158,17 @@ def _add_timings(network: Network, failed: list[float]) -> bool:
         full = len(network.timings) == _MAX_TIMINGS or len(failed) >= _FAILED_TIMINGS
         if peak.nats < _TIMING_NATS or full:
             break
-        lock = view.lock.delayed(peak.time_s * SAMPLE_RATE_HZ - NPSS_START_SAMPLES)
+        delay_samples = peak.time_s * SAMPLE_RATE_HZ - NPSS_START_SAMPLES
+        lock = view.lock.delayed(delay_samples)
         apart = [_delay(timing, lock.start_samples) for timing in network.timings]
         apart += [lock.start_samples - start for start in failed]
         if min(map(abs, apart)) < NRS_ALIAS_SAMPLES / 2:
             continue
-        timing = network.add_timing(lock)
-        anchor = identify(timing.view, frames_to_identify(peak, frames))
+        count = min(frames_to_identify(peak, frames), _IDENTIFY_FRAMES)
+        trial = View(left[: count * FRAME_SAMPLES], Lock(0.0, 0.0).delayed(delay_samples))
+        anchor = identify(trial, count + 1)
         known = network.cells.get(anchor.pci) if anchor else None
         if anchor is None or (known is not None and known[1].nsss_match is not None):
-            network.timings.pop()
             # NPSS's sidelobes look like further peaks until their cell has been taken out.
             if added:
                 break
@@ -173,7 +176,7 @@ def _add_timings(network: Network, failed: list[float]) -> bool:
             continue
         if known is not None:
             network.drop(anchor.pci)
-        add_anchor(timing, anchor)
+        add_anchor(network.add_timing(lock), anchor)
         added = True
     return added
 

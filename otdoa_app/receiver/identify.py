@@ -9,7 +9,7 @@ from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import PCI_COUNT, SUBFRAMES, TONES
 from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, USUAL_NRS_SUBFRAMES
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NSSS_SUBFRAME, nsss
-from otdoa_app.receiver.dsp import power, rarity_nats, unit_rows
+from otdoa_app.receiver.dsp import power, rarity_nats, turn, unit_rows
 from otdoa_app.receiver.nsss import shift_steering
 from otdoa_app.receiver.probe import Echo, Probe, bands_around, nrs_combs
 from otdoa_app.receiver.view import View
@@ -21,6 +21,8 @@ _REACH_HZ = 120.0
 _SPREADS_HZ = [0.0, 8.0, 70.0]
 #: With 12,000 trials of NSSS, noise passes both tests once in 100,000 peaks.
 _BOTH_NATS = 24.0
+#: Noise seldom gives NSSS this much, so most false peaks are spared the costlier test of NRS.
+_LEAST_NSSS_NATS = 15.0
 #: NSSS can match a strong cell that is seen a whole tone off, so NRS has to keep up with it.
 _LEAST_NRS_NATS, _NRS_SHARE, _AMPLE_NRS_NATS = 4.0, 0.1, 14.0
 
@@ -37,7 +39,7 @@ def identify(view: View, frames: int) -> Anchor | None:
     """The best cell that both signals vouch for in the view's first `frames` frames."""
     frames = min(frames, view.frames)
     nsss_nats = _nsss_nats(view, view.subframes(NSSS_SUBFRAME)[:frames])
-    if nsss_nats.max() < _BOTH_NATS / 3:
+    if nsss_nats.max() < _LEAST_NSSS_NATS:
         return None
     bands = bands_around(frames, 0.0, _REACH_HZ, _SPREADS_HZ)
     for numbers in (USUAL_NRS_SUBFRAMES, SURE_NRS_SUBFRAMES):
@@ -53,7 +55,7 @@ def identify(view: View, frames: int) -> Anchor | None:
 def _passes(nrs: Echo, nsss_nats: float) -> bool:
     return (
         abs(nrs.delay_samples) < 14
-        and nsss_nats >= _BOTH_NATS / 3
+        and nsss_nats >= _LEAST_NSSS_NATS
         and nrs.nats + nsss_nats >= _BOTH_NATS
         and nrs.nats >= min(_NRS_SHARE * nsss_nats, _AMPLE_NRS_NATS)
     )
@@ -86,5 +88,7 @@ def _nsss_nats(view: View, rows: Ints) -> Floats:
 def _series_nats(series: Complexes) -> Floats:
     """Each column's nats as a fading channel or as a steady one, whichever are more."""
     fading = power(series).sum(axis=0)
-    steady = power(np.fft.fft(series, 2 * len(series), axis=0)).max(axis=0)
+    size = 2 * len(series)
+    rotor = turn(np.outer(np.arange(size), np.arange(len(series))) / size)
+    steady = power(rotor @ series).max(axis=0)
     return np.maximum(rarity_nats(fading, fading), rarity_nats(steady, steady))

@@ -1,7 +1,7 @@
 """Where in time and frequency a capture looks like NPSS."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,7 +11,7 @@ from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.grid import FRAME_S, SUBFRAME_S, SYMBOLS, TONE_OFFSETS, TONE_SPACING_HZ
 from otdoa_app.nbiot.sync import NPSS_COVER, NPSS_TONES
 from otdoa_app.receiver.baseband import without_dc
-from otdoa_app.receiver.dsp import TINY, excess_nats, power, turn
+from otdoa_app.receiver.dsp import TINY, excess_nats, turn
 
 #: The worst clock that is searched for.
 MAX_CLOCK_ERROR = 110e-6
@@ -28,7 +28,10 @@ _FINE_OFFSETS_HZ = _FINE_HZ * (np.arange(6) - 2.5)
 _COARSE_HZ = _FINE_HZ * len(_FINE_OFFSETS_HZ)
 #: Over this many frames the worst clock moves the peak by about its own width.
 _GROUP_FRAMES = 8
-_COVERS = NPSS_COVER * turn(-np.outer(_FINE_OFFSETS_HZ, np.arange(11)) * _STRIDE / _RATE_HZ)
+#: So many coarse frequencies, each with its 165 kHz, fit into one band.
+_CENTRES_IN_BAND = 18
+_SYMBOL_TIMES_S = np.arange(_STRIDE) / _RATE_HZ - _PREFIX_S
+_SYMBOL = turn(np.outer(_SYMBOL_TIMES_S, TONE_OFFSETS[:11]) * TONE_SPACING_HZ) @ NPSS_TONES
 
 
 @dataclass(frozen=True)
@@ -48,28 +51,25 @@ def search_npss(capture: Capture, low_hz: float, high_hz: float, frames: int) ->
     centres_hz = (low_hz + high_hz) / 2 + _COARSE_HZ * (np.arange(steps) - (steps - 1) / 2)
     # One of the fine frequencies, not a point between two, lies in the middle of the band.
     search = _Search(capture, centres_hz + _FINE_HZ / 2, frames, MAX_CLOCK_ERROR)
-    peaks = []
-    for centre in search.centres:
-        scores = search.scores(centre)
-        peaks.append(search.peak(centre, scores, int(scores.argmax())))
+    peaks = [search.peak(hz, scores, int(scores.argmax())) for hz, scores in search.scores()]
     return sorted(peaks, key=lambda peak: -peak.nats)
 
 
 def search_timings(capture: Capture, frames: int, count: int) -> list[Peak]:
     """The `count` best peaks of a capture without frequency or clock error, best first."""
     search = _Search(capture, np.array([_FINE_HZ / 2]), frames, 0.0)
-    scores = search.scores(search.centres[0])
+    centre_hz, scores = next(search.scores())
     scores[_FINE_OFFSETS_HZ != -_FINE_HZ / 2] = 0
     peaks = []
     for _ in range(count):
         place = int(scores.argmax())
-        peaks.append(search.peak(search.centres[0], scores, place))
+        peaks.append(search.peak(centre_hz, scores, place))
         scores[:, (place + np.arange(-3, 4)) % _LAGS] = 0
     return peaks
 
 
 class _Search:
-    """The spectra of groups of frames, from which each coarse frequency is cut."""
+    """The spectra of groups of frames, from which bands of 280 kHz are cut."""
 
     def __init__(
         self, capture: Capture, centres_hz: Floats, frames: int, clock_error: float
@@ -78,27 +78,39 @@ class _Search:
         groups = -(-frames // _GROUP_FRAMES)
         self._each = -(-frames // groups)
         self._frames = groups * self._each
+        self._centres_hz = centres_hz
         self._bin_hz = 1 / (_span_ms(self._each) * SUBFRAME_S)
-        self.centres: list[int] = np.rint(centres_hz / self._bin_hz).astype(int).tolist()
-        self._template = _template(self._each)
-        half = len(self._template) // 2
-        bins = np.arange(self.centres[0] - half, self.centres[-1] + half)
+        self._half = round(_RATE_HZ / self._bin_hz) // 2
+        first, last = (round(hz / self._bin_hz) for hz in centres_hz[[0, -1]])
+        self._bins = np.arange(first - self._half, last + self._half)
         starts = range(0, self._frames, self._each)
-        self._spectra = np.array([_spectrum(capture, n, self._each, bins) for n in starts])
+        self._spectra = np.array([_spectrum(capture, n, self._each, self._bins) for n in starts])
         self._shifts = _drift_shifts(groups, self._each, clock_error)
 
-    def scores(self, centre: int) -> Floats:
-        """Shape (fine frequencies, lags)."""
-        band = self._spectra[:, centre - self.centres[0] :][:, : len(self._template)]
-        matched = np.fft.ifft(band * self._template)
-        return _best_drift([_frame_scores(row, self._each) for row in matched], self._shifts)
+    def scores(self) -> Iterator[tuple[float, Floats]]:
+        """Each coarse frequency, and its scores of shape (fine frequencies, lags)."""
+        bands = -(-len(self._centres_hz) // _CENTRES_IN_BAND)
+        for centres_hz in np.array_split(self._centres_hz, bands):
+            middle = round(centres_hz.mean() / self._bin_hz)
+            band = self._spectra[:, middle - self._half - self._bins[0] :][:, : 2 * self._half]
+            beside_hz = centres_hz - middle * self._bin_hz
+            filters = (_SYMBOL * turn(np.outer(beside_hz, _SYMBOL_TIMES_S))).conj()
+            matched = [
+                filters @ np.ascontiguousarray(sliding_window_view(group, _STRIDE).T)
+                for group in np.fft.ifft(np.fft.ifftshift(band, axes=1))
+            ]
+            for place, centre_hz in enumerate(centres_hz.tolist()):
+                fine_hz = beside_hz[place] + _FINE_OFFSETS_HZ
+                covers = NPSS_COVER * turn(-np.outer(fine_hz, np.arange(11)) * _STRIDE / _RATE_HZ)
+                scores = [_frame_scores(group[place], covers, self._each) for group in matched]
+                yield centre_hz, _best_drift(scores, self._shifts)
 
-    def peak(self, centre: int, scores: Floats, place: int) -> Peak:
+    def peak(self, centre_hz: float, scores: Floats, place: int) -> Peak:
         fine, lag = divmod(place, _LAGS)
-        trials = len(self.centres) * scores.size * len(self._shifts)
+        trials = len(self._centres_hz) * scores.size * len(self._shifts)
         nats = excess_nats(scores[fine, lag] / self._frames, self._frames) - np.log(trials)
         return Peak(
-            float(centre * self._bin_hz + _FINE_OFFSETS_HZ[fine]),
+            centre_hz + float(_FINE_OFFSETS_HZ[fine]),
             (self._frames - 1) // 2 * FRAME_S + lag / _RATE_HZ,
             float(nats),
         )
@@ -109,15 +121,6 @@ def _span_ms(frames: int) -> int:
     return (12, 21, 32, 42, 54, 63, 72, 81)[frames - 1]
 
 
-@cache
-def _template(frames: int) -> Complexes:
-    """The matched filter of one NPSS symbol, from the lowest frequency to the highest."""
-    t = np.arange(_STRIDE) / _RATE_HZ - _PREFIX_S
-    symbol = turn(np.outer(t, TONE_OFFSETS[:11]) * TONE_SPACING_HZ) @ NPSS_TONES
-    size = _span_ms(frames) * _STRIDE * SYMBOLS
-    return np.fft.fftshift(np.fft.fft(symbol, size)).conj()
-
-
 def _spectrum(capture: Capture, frame: int, frames: int, bins: Ints) -> Complexes:
     """Some bins of one group's samples; zero beyond the capture's band."""
     size = round(_span_ms(frames) * SUBFRAME_S * capture.sample_rate_hz)
@@ -126,21 +129,27 @@ def _spectrum(capture: Capture, frame: int, frames: int, bins: Ints) -> Complexe
     if count <= 0:
         return np.zeros(len(bins), np.complex64)
     spectrum = np.fft.fft(without_dc(capture.read(start, count)), size)
-    spectrum /= np.abs(spectrum).max() + TINY
+    spectrum *= size / (np.abs(spectrum).max() + TINY)
     return np.where(np.abs(bins) < size // 2, spectrum[bins % size], 0)
 
 
-def _frame_scores(matched: Complexes, frames: int) -> Floats:
+def _frame_scores(matched: Complexes, covers: Complexes, frames: int) -> Floats:
     """For each fine frequency and lag, the sum over the frames of a power that noise makes 1."""
-    count = frames * _LAGS
-    symbols = sliding_window_view(matched, count)[: 11 * _STRIDE : _STRIDE]
-    scores = power(_COVERS @ np.ascontiguousarray(symbols))
     # Each score is held against the energy around it, so that a burst is no peak.
-    energy = power(matched).reshape(-1, _STRIDE).mean(axis=1)
-    local = np.convolve(energy, np.ones(11, np.float32), "valid")[: count // _STRIDE]
-    scores *= np.repeat(1 / (local + 0.01 * energy.mean() + TINY), _STRIDE)
-    summed: Floats = scores.reshape(len(_COVERS), frames, _LAGS).sum(axis=1)
-    return summed
+    parts = matched[: frames * _LAGS + 10 * _STRIDE].view(np.float32).reshape(-1, 2 * _STRIDE)
+    energy = np.einsum("ij,ij->i", parts, parts) / _STRIDE
+    local = np.convolve(energy, np.ones(11, np.float32), "valid") + 0.01 * energy.mean()
+    scales = np.repeat(1 / (local + TINY), 2 * _STRIDE).reshape(frames, -1)
+    windows = sliding_window_view(matched, _LAGS)
+    total = np.zeros((len(covers), 2 * _LAGS), np.float32)
+    # One frame at a time stays in the processor's cache.
+    for frame, scale in enumerate(scales):
+        symbols = np.ascontiguousarray(windows[frame * _LAGS :: _STRIDE][:11])
+        squares = (covers @ symbols).view(np.float32)
+        squares *= squares
+        squares *= scale
+        total += squares
+    return total[:, 0::2] + total[:, 1::2]
 
 
 def _drift_shifts(groups: int, each: int, clock_error: float) -> list[list[int]]:

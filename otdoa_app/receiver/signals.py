@@ -92,7 +92,9 @@ def decode_broadcast(timing: Timing, cell: Cell) -> None:
         return
     cycle = cell.nsss_match.cycle
     sfn_mod_8 = cycle.sfn if cycle.shifted else None
-    cell.broadcast = decode_npbch(cell.pci, received * scale, channel, rows // SUBFRAMES, sfn_mod_8)
+    cell.broadcast = decode_npbch(
+        cell.pci, received * scale, channel, rows // SUBFRAMES, sfn_mod_8, timing.anchor.broadcast
+    )
     cell.failed_npbch_snr = snr
 
 
