@@ -1,7 +1,7 @@
 """Finds the NB-IoT carriers of a capture, with a short search first and longer ones if need be."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 from otdoa_app.errors import OtdoaError
@@ -24,8 +24,11 @@ _WIDE_BUDGET_HZ = 64e6
 _TUNING_SLACK_HZ = 15e3
 #: Stands for the radio frequency when the file does not tell it.
 _TYPICAL_HZ = 960e6
-#: A peak that noise gives once in e searches is still worth the test for a cell.
-_LEAST_NATS = -1.0
+#: Peaks that noise gives a few times in a search are worth the test for a cell. A long search is
+#: the last resort, and two cells' NPSS can all but cancel, so it tries fainter ones.
+_LEAST_NATS, _LAST_RESORT_NATS = -1.0, -7.0
+#: A clean carrier passes for a cell this far beside itself, unless its true peak is searched too.
+_SIDELOBE_HZ = 60e3
 #: Peaks that are tested within a carrier's width before it is given up.
 _ATTEMPTS = 3
 
@@ -82,9 +85,9 @@ def _confirmed_hz(capture: Capture, peak: Peak, frames: int) -> float | None:
     rate_hz = capture.sample_rate_hz
     stretch = capture.window(round(skipped_s * rate_hz), round(count * FRAME_S * rate_hz))
     band = baseband(stretch, peak.offset_hz)
-    seen = Peak(peak.offset_hz - band.shift_hz, peak.time_s - skipped_s, peak.nats)
+    seen = replace(peak, offset_hz=peak.offset_hz - band.shift_hz, time_s=peak.time_s - skipped_s)
     lock = track(band.samples, seen).lock
-    if identify(View(band.samples, lock), count + 1) is None:
+    if identify(View(band.samples, lock), count + 1, peak.score) is None:
         return None
     return lock.offset_hz + band.shift_hz
 
@@ -100,8 +103,13 @@ def _first_found(
     capture: Capture, searches: list[tuple[float, float, int]], wanted_hz: float
 ) -> Carrier | None:
     """The carrier nearest `wanted_hz` in the first of `searches` that finds any."""
-    for search, mirrored in product(searches, (False, True)):
-        if found := list(_carriers(capture, mirrored, *search)):
+    for (low_hz, high_hz, frames), mirrored in product(searches, (False, True)):
+        found = list(_carriers(capture, mirrored, low_hz, high_hz, frames))
+        if any(min(c.offset_hz - low_hz, high_hz - c.offset_hz) < _SIDELOBE_HZ for c in found):
+            edge_hz = _edge_hz(capture)
+            wider = max(low_hz - CARRIER_HZ, -edge_hz), min(high_hz + CARRIER_HZ, edge_hz)
+            found = list(_carriers(capture, mirrored, *wider, frames))
+        if found:
             return min(found, key=lambda carrier: abs(carrier.offset_hz - wanted_hz))
     return None
 
@@ -113,7 +121,7 @@ def _carriers(
     taken_hz: list[float] = []
     failed_hz: list[float] = []
     for peak in search_npss(capture, low_hz, high_hz, frames):
-        if peak.nats < _LEAST_NATS:
+        if peak.nats < (_LEAST_NATS if frames < SEARCH_FRAMES[-1] / 2 else _LAST_RESORT_NATS):
             return
         # NPSS has false peaks as far out as it overlaps itself.
         if any(abs(peak.offset_hz - hz) < 0.95 * CARRIER_HZ for hz in taken_hz):

@@ -11,7 +11,7 @@ from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, USUAL_NRS_SUBFRAMES
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NSSS_SUBFRAME, nsss
 from otdoa_app.receiver.dsp import power, rarity_nats, turn, unit_rows
 from otdoa_app.receiver.nsss import shift_steering
-from otdoa_app.receiver.probe import Echo, Probe, bands_around, nrs_combs
+from otdoa_app.receiver.probe import Probe, bands_around, nrs_combs
 from otdoa_app.receiver.view import View
 
 #: NPSS is the sum of all cells with this timing, so it can peak beside the strongest one.
@@ -19,12 +19,14 @@ _DELAYS_SAMPLES = np.array([-5.0, 0.0, 5.0])
 #: How far the frequency that NPSS tells can be off, and the Doppler spreads to try.
 _REACH_HZ = 120.0
 _SPREADS_HZ = [0.0, 8.0, 70.0]
-#: With 12,000 trials of NSSS, noise passes both tests once in 100,000 peaks.
-_BOTH_NATS = 24.0
 #: Noise seldom gives NSSS this much, so most false peaks are spared the costlier test of NRS.
 _LEAST_NSSS_NATS = 15.0
-#: NSSS can match a strong cell that is seen a whole tone off, so NRS has to keep up with it.
-_LEAST_NRS_NATS, _NRS_SHARE, _AMPLE_NRS_NATS = 4.0, 0.1, 14.0
+#: What NSSS and NRS must show together, at two scores of NPSS. With 12,000 trials, noise passes
+#: the first once in 100,000 peaks. LTE's pilots give scores near 10, and fatter tails.
+_BOTH_NATS = ((3.0, 9.0), (25.0, 32.0))
+#: The same for NRS alone, after the search over frequency. A strong cell that is seen two tones
+#: off can match another's NSSS; a weak one's few pilots lift the decoys too, and so show little.
+_NRS_NATS = ((10.0, 40.0), (0.0, 8.0))
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,11 @@ class Anchor:
     delay_samples: float
 
 
-def identify(view: View, frames: int) -> Anchor | None:
-    """The best cell that both signals vouch for in the view's first `frames` frames."""
+def identify(view: View, frames: int, npss_score: float) -> Anchor | None:
+    """The best cell that both signals vouch for in the view's first `frames` frames.
+
+    `npss_score` is the `Peak.score` that led to the view.
+    """
     frames = min(frames, view.frames)
     nsss_nats = _nsss_nats(view, view.subframes(NSSS_SUBFRAME)[:frames])
     if nsss_nats.max() < _LEAST_NSSS_NATS:
@@ -44,21 +49,17 @@ def identify(view: View, frames: int) -> Anchor | None:
     bands = bands_around(frames, 0.0, _REACH_HZ, _SPREADS_HZ)
     for numbers in (USUAL_NRS_SUBFRAMES, SURE_NRS_SUBFRAMES):
         rows = view.subframes(*numbers)[: frames * len(numbers)]
-        echoes = Probe(view, rows, nrs_combs(), bands, ()).echoes(_LEAST_NRS_NATS)
-        passed = [echo for echo in echoes if _passes(echo, float(nsss_nats[echo.identity]))]
-        if passed:
-            best = max(passed, key=lambda echo: echo.nats + nsss_nats[echo.identity])
-            return Anchor(best.identity, best.delay_samples)
+        probe = Probe(view, rows, nrs_combs(), bands, ())
+        both = [
+            (echo.nats + nsss_nats[echo.identity], echo)
+            for echo in probe.echoes(float(np.interp(npss_score, *_NRS_NATS)))
+            if nsss_nats[echo.identity] >= _LEAST_NSSS_NATS and abs(echo.delay_samples) < 14
+        ]
+        if both:
+            nats, best = max(both, key=lambda pair: pair[0])
+            if nats >= np.interp(npss_score, *_BOTH_NATS):
+                return Anchor(best.identity, best.delay_samples)
     return None
-
-
-def _passes(nrs: Echo, nsss_nats: float) -> bool:
-    return (
-        abs(nrs.delay_samples) < 14
-        and nsss_nats >= _LEAST_NSSS_NATS
-        and nrs.nats + nsss_nats >= _BOTH_NATS
-        and nrs.nats >= min(_NRS_SHARE * nsss_nats, _AMPLE_NRS_NATS)
-    )
 
 
 @cache

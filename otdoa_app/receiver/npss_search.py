@@ -43,6 +43,8 @@ class Peak:
     time_s: float
     #: -ln of how many such peaks noise would give in the whole search.
     nats: float
+    #: Its mean power in a frame: 1 for noise, and about 130 for a clean signal.
+    score: float
 
 
 def search_npss(capture: Capture, low_hz: float, high_hz: float, frames: int) -> list[Peak]:
@@ -108,11 +110,12 @@ class _Search:
     def peak(self, centre_hz: float, scores: Floats, place: int) -> Peak:
         fine, lag = divmod(place, _LAGS)
         trials = len(self._centres_hz) * scores.size * len(self._shifts)
-        nats = excess_nats(scores[fine, lag] / self._frames, self._frames) - np.log(trials)
+        score = float(scores[fine, lag]) / self._frames
         return Peak(
             centre_hz + float(_FINE_OFFSETS_HZ[fine]),
             (self._frames - 1) // 2 * FRAME_S + lag / _RATE_HZ,
-            float(nats),
+            float(excess_nats(score, self._frames) - np.log(trials)),
+            score,
         )
 
 

@@ -102,7 +102,8 @@ def _lock_on(
             cuts = (0, followed.first, followed.last, len(samples))
             return [slice(*cuts[n : n + 2]) for n in range(3)]
         count = frames_to_identify(peak, frames)
-        anchor = identify(View(samples[: count * FRAME_SAMPLES], followed.lock), count + 1)
+        start = View(samples[: count * FRAME_SAMPLES], followed.lock)
+        anchor = identify(start, count + 1, peak.score)
         if anchor is None:
             continue
         network = Network(samples, followed.lock.delayed(anchor.delay_samples), hints)
