@@ -15,13 +15,13 @@ from otdoa_app.receiver.probe import Probe, bands_around, nrs_combs
 from otdoa_app.receiver.view import View
 
 #: NPSS is the sum of all cells with this timing, so it can peak beside the strongest one.
-_DELAYS_SAMPLES = np.array([-5.0, 0.0, 5.0])
+_DELAYS_SAMPLES = np.array([-8.0, -4.0, 0.0, 4.0, 8.0])
 #: How far the frequency that NPSS tells can be off, and the Doppler spreads to try.
 _REACH_HZ = 120.0
 _SPREADS_HZ = [0.0, 8.0, 70.0]
 #: Noise seldom gives NSSS this much, so most false peaks are spared the costlier test of NRS.
 _LEAST_NSSS_NATS = 15.0
-#: What NSSS and NRS must show together, at two scores of NPSS. With 12,000 trials, noise passes
+#: What NSSS and NRS must show together, at two scores of NPSS. With 20,000 trials, noise passes
 #: the first once in 100,000 peaks. LTE's pilots give scores near 10, and fatter tails.
 _BOTH_NATS = ((3.0, 9.0), (25.0, 32.0))
 #: The same for NRS alone, after the search over frequency. A strong cell that is seen two tones
@@ -43,7 +43,8 @@ def identify(view: View, frames: int, npss_score: float) -> Anchor | None:
     `npss_score` is the `Peak.score` that led to the view.
     """
     frames = min(frames, view.frames)
-    nsss_nats = _nsss_nats(view, view.subframes(NSSS_SUBFRAME)[:frames])
+    by_delay = _nsss_nats(view, view.subframes(NSSS_SUBFRAME)[:frames])
+    nsss_nats = by_delay.max(axis=0)
     if nsss_nats.max() < _LEAST_NSSS_NATS:
         return None
     bands = bands_around(frames, 0.0, _REACH_HZ, _SPREADS_HZ)
@@ -51,14 +52,14 @@ def identify(view: View, frames: int, npss_score: float) -> Anchor | None:
         rows = view.subframes(*numbers)[: frames * len(numbers)]
         probe = Probe(view, rows, nrs_combs(), bands, ())
         both = [
-            (echo.nats + nsss_nats[echo.identity], echo)
+            (echo.nats + nsss_nats[echo.identity], echo.identity)
             for echo in probe.echoes(float(np.interp(npss_score, *_NRS_NATS)))
-            if nsss_nats[echo.identity] >= _LEAST_NSSS_NATS and abs(echo.delay_samples) < 14
+            if nsss_nats[echo.identity] >= _LEAST_NSSS_NATS
         ]
-        if both:
-            nats, best = max(both, key=lambda pair: pair[0])
-            if nats >= np.interp(npss_score, *_BOTH_NATS):
-                return Anchor(best.identity, best.delay_samples)
+        if both and max(both)[0] >= np.interp(npss_score, *_BOTH_NATS):
+            pci = max(both)[1]
+            weights = np.maximum(by_delay[:, pci] - nsss_nats[pci] / 2, 0)
+            return Anchor(pci, float(np.average(_DELAYS_SAMPLES, weights=weights)))
     return None
 
 
@@ -68,9 +69,9 @@ def _sequences() -> Complexes:
 
 
 def _nsss_nats(view: View, rows: Ints) -> Floats:
-    """For each PCI, its best over frame parity, cyclic shift and delay."""
+    """For each delay and PCI, the best over frame parity and cyclic shift."""
     steer = np.tile(shift_steering(_DELAYS_SAMPLES), 11)
-    best = np.zeros(PCI_COUNT)
+    best = np.zeros((len(_DELAYS_SAMPLES), PCI_COUNT))
     for parity in range(2):
         own = rows[rows // SUBFRAMES % 2 == parity]
         if not len(own):
@@ -82,7 +83,7 @@ def _nsss_nats(view: View, rows: Ints) -> Floats:
         # The shift advances with each NSSS; some transmitters leave it at 0.
         shifts = np.column_stack([(step[:, None] + np.arange(4)) % 4, np.zeros_like(step)])
         series = matches[np.arange(len(own))[:, None], shifts].reshape(len(own), -1)
-        best = np.maximum(best, _series_nats(series).reshape(-1, PCI_COUNT).max(axis=0))
+        best = np.maximum(best, _series_nats(series).reshape(-1, *best.shape).max(axis=0))
     return best
 
 

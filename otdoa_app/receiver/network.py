@@ -48,10 +48,10 @@ class Cell:
     @property
     def delay_samples(self) -> float:
         """The centre of its paths, against its view."""
-        pilots = [s for s in (self.nprs, *self.nrs) if s is not None and s.snr > 0]
-        if not pilots:
+        total = sum(stream.snr for stream in self.streams)
+        if total == 0:
             return self.first_delay_samples
-        return sum(s.snr * s.delay_samples for s in pilots) / sum(s.snr for s in pilots)
+        return sum(stream.snr * stream.delay_samples for stream in self.streams) / total
 
 
 @dataclass(frozen=True)
