@@ -14,7 +14,7 @@ from otdoa_app.receiver.acquisition import SEARCH_FRAMES, frames_to_identify
 from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.identify import identify
 from otdoa_app.receiver.network import Cell, Network, Timing
-from otdoa_app.receiver.npss_search import search_timings
+from otdoa_app.receiver.npss_search import CLEAN_SCORE, search_timings
 from otdoa_app.receiver.nsss import LEAST_NSSS_NATS, match_nsss
 from otdoa_app.receiver.probe import (
     NRS_ALIAS_SAMPLES,
@@ -137,7 +137,7 @@ def _move(network: Network, timing: Timing, cell: Cell, delay_samples: float) ->
         add_nrs(near[0], near[0].cells[-1])
         return
     own = network.add_timing(timing.view.lock.delayed(delay_samples))
-    anchor = identify(own.view, _IDENTIFY_FRAMES, 0.0)
+    anchor = identify(own.view, _IDENTIFY_FRAMES, CLEAN_SCORE)
     if anchor is None or anchor.pci in network.cells:
         network.timings.pop()
         # It stays in the fit, so that it is not found anew, but without NSSS it is not reported.
@@ -166,7 +166,8 @@ def _add_timings(network: Network, failed: list[float]) -> bool:
             continue
         count = min(frames_to_identify(peak, frames), _IDENTIFY_FRAMES)
         trial = View(left[: count * FRAME_SAMPLES], Lock(0.0, 0.0).delayed(delay_samples))
-        anchor = identify(trial, count + 1, peak.score)
+        # What strong cells leave behind can mimic another, as a strong signal itself can.
+        anchor = identify(trial, count + 1, CLEAN_SCORE)
         known = network.cells.get(anchor.pci) if anchor else None
         if anchor is None or (known is not None and known[1].nsss_match is not None):
             # NPSS's sidelobes look like further peaks until their cell has been taken out.

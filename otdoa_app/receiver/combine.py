@@ -87,7 +87,8 @@ def _merged(cells: Sequence[HeardCell]) -> HeardCell:
     errors_s = np.array([_wrapped(cell.toa_s - cells[0].toa_s) for cell in cells])
     mean_s = float(np.average(errors_s, weights=weights))
     scatter_s = float(np.sqrt(np.average((errors_s - mean_s) ** 2, weights=weights)))
-    first = _moved(cells[0], mean_s, lost=False)
+    decoded = next((n for n, cell in enumerate(cells) if cell.mib is not None), 0)
+    first = _moved(cells[decoded], mean_s - float(errors_s[decoded]), lost=False)
     return replace(
         best,
         toa_s=first.toa_s,

@@ -54,7 +54,7 @@ class Modes:
         length = -(-row_count // segments)
         self._rows, self._shape = rows, (segments, length)
         self._weights = weights[:, None]
-        self._waves, products = _waves(length, spread_hz)
+        self._waves, self._rates, products = _waves(length, spread_hz)
         everywhere = np.zeros(self._shape)
         everywhere.flat[rows] = weights
         size = self._waves.shape[1]
@@ -75,10 +75,10 @@ class Modes:
         modes: Floats = self._vectors.transpose(0, 2, 1) @ (self._waves.T @ parts)
         return modes.reshape(len(self.gains), -1).view(np.complex64)
 
-    def expand(self, modes: Complexes) -> Complexes:
-        """The values in all `rows` whose projection is `modes`."""
+    def expand(self, modes: Complexes, *, rate: bool = False) -> Complexes:
+        """The values in all `rows` whose projection is `modes`, or else their change a second."""
         parts = modes.view(np.float32).reshape(self._shape[0], -1, 2 * modes.shape[1])
-        everywhere: Floats = self._waves @ (self._vectors @ parts)
+        everywhere: Floats = (self._rates if rate else self._waves) @ (self._vectors @ parts)
         return everywhere.reshape(-1, parts.shape[2]).view(np.complex64)[self._rows]
 
     def channel_power(self, powers: Floats) -> Floats:
@@ -104,11 +104,10 @@ def likeliest(seen: Series, row_count: int, choices: list[Doppler]) -> Doppler:
 
 
 def measure_doppler(seen: Series, more: list[Series], row_count: int) -> Doppler:
-    """The spectrum of `seen`. `more` helps to find its peak, but may switch antennas."""
+    """The spectrum of `seen`. `more` helps to find its peak, and `more[0]` its edges."""
     size = 8 << int(np.ceil(np.log2(row_count)))
     frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, SUBFRAME_S))
-    spectrum = _periodogram(seen, size)
-    pooled = spectrum + sum(_periodogram(series, size) for series in more)
+    pooled = _periodogram(seen, size) + sum(_periodogram(series, size) for series in more)
     peak = int((pooled * (np.abs(frequencies_hz) <= _REACH_HZ)).argmax())
     before, at, after = pooled[peak - 1 : peak + 2]
     beside = np.clip((after - before) / (2 * (2 * at - before - after) + TINY), -0.5, 0.5)
@@ -118,8 +117,8 @@ def measure_doppler(seen: Series, more: list[Series], row_count: int) -> Doppler
         return around_peak
     # A moving receiver's spectrum peaks at its edges, so its middle needs about half the spread.
     near = np.abs(frequencies_hz - peak_hz) <= 1.2 * around_peak.spread_hz
-    share = np.cumsum(np.maximum(spectrum - 2 * np.median(spectrum), 0) * near)
-    edges = np.searchsorted(share, np.array([0.04, 0.96]) * share[-1])
+    share = np.cumsum(np.maximum(_periodogram(more[0], size) - np.median(pooled), 0) * near)
+    edges = np.searchsorted(share, np.array([0.05, 0.95]) * share[-1])
     middle_hz = float(frequencies_hz[edges].mean())
     narrower = [s for s in SPREADS_HZ if 0.2 < s / around_peak.spread_hz <= 1]
     return likeliest(seen, row_count, [around_peak, *(Doppler(middle_hz, s) for s in narrower)])
@@ -133,14 +132,19 @@ def _periodogram(series: Series, size: int) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _waves(length: int, spread_hz: float) -> tuple[Floats, Floats]:
-    """Waves whose products sum to the channel's covariance (by quadrature), and those products."""
+def _waves(length: int, spread_hz: float) -> tuple[Floats, Floats, Floats]:
+    """Waves whose products sum to the channel's covariance; their rates; and those products."""
     pairs = int(np.ceil(np.pi / 2 * spread_hz * length * SUBFRAME_S)) + 2
     nodes, node_weights = _quadrature(pairs)
     time_s = (np.arange(length) - length / 2) * SUBFRAME_S
     phasors = np.exp(2j * np.pi * spread_hz * np.outer(time_s, nodes)) * np.sqrt(node_weights)
     waves = np.hstack([phasors.real, phasors.imag])
-    return waves.astype(np.float32), (waves[:, :, None] * waves[:, None]).reshape(length, -1)
+    rates = phasors * (2j * np.pi * spread_hz * nodes)
+    return (
+        waves.astype(np.float32),
+        np.hstack([rates.real, rates.imag]).astype(np.float32),
+        (waves[:, :, None] * waves[:, None]).reshape(length, -1),
+    )
 
 
 @lru_cache

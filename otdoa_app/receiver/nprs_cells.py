@@ -91,9 +91,7 @@ def _find_plan(network: Network, timing: Timing) -> NprsPlan | None:
                     plan = replace(plan or found, rows=np.union1d(found.rows, (plan or found).rows))
                     break
         if plan is not None:
-            stated = [_stated_rows(network, timing, pci) for pci in network.hints]
-            rows = np.concatenate([plan.rows, *(own for own in stated if own is not None)])
-            return replace(plan, rows=np.unique(rows))
+            return _with_stated_rows(network, timing, plan)
     return None
 
 
@@ -107,6 +105,15 @@ def _candidates(
             yield with_part_a(timing.view, witness, NprsPlan(rows, variant.form, variant.sfn))
     if found := discover(timing.view, witness, variants):
         yield found
+
+
+def _with_stated_rows(network: Network, timing: Timing, plan: NprsPlan) -> NprsPlan:
+    """If the signal bears out one stated schedule, the other cells' are believed too."""
+    stated = [_stated_rows(network, timing, pci) for pci in network.hints]
+    known = [rows for rows in stated if rows is not None]
+    if not any(np.isin(rows, plan.rows).all() for rows in known):
+        return plan
+    return replace(plan, rows=np.unique(np.concatenate([plan.rows, *known])))
 
 
 def _stated_rows(network: Network, timing: Timing, pci: int) -> Ints | None:

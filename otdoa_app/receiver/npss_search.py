@@ -15,6 +15,8 @@ from otdoa_app.receiver.dsp import TINY, excess_nats, turn
 
 #: The worst clock that is searched for.
 MAX_CLOCK_ERROR = 110e-6
+#: The score of an NPSS with no noise.
+CLEAN_SCORE = 130.0
 
 # At 280 kS/s a symbol with its prefix is 20 samples, so the 11 symbols lie on one stride.
 _STRIDE = 20
@@ -43,7 +45,7 @@ class Peak:
     time_s: float
     #: -ln of how many such peaks noise would give in the whole search.
     nats: float
-    #: Its mean power in a frame: 1 for noise, and about 130 for a clean signal.
+    #: Its mean power in a frame, where noise gives 1.
     score: float
 
 

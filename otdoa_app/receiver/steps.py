@@ -67,7 +67,11 @@ def _jumps(turns: Complexes, window: int) -> Floats:
     # A clock rate that was fitted across a step leaves a slope, which is no step.
     slope = np.median(np.angle(turns[2:] * turns[:-2].conj())) / 2
     frame = np.arange(len(turns))
-    total = np.concatenate([[0], np.cumsum(turns * np.exp(-1j * slope * frame))])
+    level = turns * np.exp(-1j * slope * frame)
+    # Nor is the other antenna, from which cells may send NPSS in every second frame.
+    odd = level[1::2]
+    odd *= np.exp(-1j * np.median(np.angle(odd * level[: 2 * len(odd) : 2].conj())))
+    total = np.concatenate([[0], np.cumsum(level)])
     edge = frame[1:]
     before = total[edge] - total[np.maximum(edge - window, 0)]
     after = total[np.minimum(edge + window, len(turns))] - total[edge]

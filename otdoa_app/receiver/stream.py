@@ -10,10 +10,11 @@ from functools import lru_cache
 import numpy as np
 
 from otdoa_app.arrays import Bools, Complexes, Floats, Ints
-from otdoa_app.nbiot.grid import SUBFRAMES, SYMBOL_SAMPLES, TONE_OFFSETS, TONES
+from otdoa_app.nbiot.grid import SUBFRAME_S, SUBFRAMES, SYMBOL_SAMPLES, TONE_OFFSETS, TONES
 from otdoa_app.receiver.doppler import SPREADS_HZ, Doppler, Series, likeliest
 from otdoa_app.receiver.dsp import TINY, power, steering
 from otdoa_app.receiver.slot import Slot
+from otdoa_app.receiver.view import ELEMENT_TIME_S
 
 #: A subframe counts as silent once silence is this much likelier than the signal. A signal that
 #: is there fails the test at most once in 400 subframes.
@@ -22,6 +23,9 @@ _SILENCE_NATS = 4.0
 _FEW_SILENT = 0.05
 #: Power along the channel's own shape that exceeds the noise by this much is a poor fit.
 _MISFIT = 1.5
+#: From this spread on, the channel's change within a subframe is above -35 dB.
+_FAST_HZ = 16.0
+_FROM_MIDDLE_S = (ELEMENT_TIME_S - SUBFRAME_S / 2).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -52,10 +56,14 @@ class Stream:
         self.tones, self.counts = self._layout.tones, self._layout.counts
         self._values = values * doppler.rotation(slot.rows, slot.index)
         self._matched = self._values.conj()
+        #: Whether neighbouring subframes can tell how fast the channel changes.
+        self._dense = bool(np.any(np.diff(slot.rows) < SUBFRAMES / 2))
         #: The channel in every row and tone, without the mean Doppler.
         self.channel: Complexes = np.zeros((len(slot.rows), len(self.tones)), np.complex64)
         #: What has been taken out of the residual: the channel, where the signal is present.
         self._taken: Complexes = self.channel
+        #: The same for each element, where a fast channel differs within one subframe.
+        self._removed: Complexes = np.zeros_like(self._values)
         self.present: Bools = np.ones(len(slot.rows), bool)
         #: The Wiener gain of each mode and shape, and the channel's power in each shape.
         self.gains: Floats = np.zeros((1, len(self.tones)), np.float32)
@@ -106,22 +114,30 @@ class Stream:
         self.shape_power = self.modes.channel_power(power(looks))
         ratio = self.modes.gains[:, None] * self.shape_power
         self.gains, self.snr = ratio / (1 + ratio), float(ratio.sum())
-        self.channel = self.modes.expand((self.gains * looks) @ self._inverse)
-        self._take(self.channel if self._always else self.channel * self.present[:, None])
+        modes = (self.gains * looks) @ self._inverse
+        self.channel = self.modes.expand(modes)
+        self._taken = self.channel if self._always else self.channel * self.present[:, None]
+        removed = self._taken @ self._layout.to_elements
+        if self.spread_hz >= _FAST_HZ and self._dense:
+            rates = self.modes.expand(modes, rate=True) * self.present[:, None]
+            removed += rates @ (self._layout.to_elements * _FROM_MIDDLE_S[self.index])
+        self._remove(removed)
 
     def restore(self) -> None:
         """Put the signal back into the residual, before the stream is dropped."""
-        self._take(np.zeros_like(self._taken))
+        self._taken = np.zeros_like(self._taken)
+        self._remove(np.zeros_like(self._removed))
 
     def retime(self, factors: Complexes) -> None:
         """Follow a view whose every row and tone has been multiplied by `factors`."""
         own = factors[self.rows][:, self.tones]
         self.channel = self.channel * own
         self._taken = self._taken * own
+        self._removed *= own @ self._layout.to_elements
 
     def signal(self) -> Complexes:
         """What has been taken out of each of the slot's elements."""
-        return self._values * (self._taken @ self._layout.to_elements)
+        return self._values * self._removed
 
     def delay_errors(self, observed: Complexes) -> tuple[Floats, Floats]:
         """For each row, weight times how many samples later the path is, and that weight."""
@@ -168,9 +184,9 @@ class Stream:
             self.spread_hz = likeliest(seen, len(self.slot.view.rows), choices).spread_hz
             self._prepare()
 
-    def _take(self, channel: Complexes) -> None:
-        self.slot.subtract(self._values * ((channel - self._taken) @ self._layout.to_elements))
-        self._taken = channel
+    def _remove(self, removed: Complexes) -> None:
+        self.slot.subtract(self._values * (removed - self._removed))
+        self._removed = removed
 
     def _find_silence(self, observed: Complexes) -> None:
         """Muting silences whole frames, and a cell may leave a subframe number without NRS."""

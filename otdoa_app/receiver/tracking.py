@@ -31,7 +31,7 @@ _LAG_SAMPLES = 4
 _SLACK_SAMPLES = 10
 _FREQUENCIES_HZ = np.arange(-900.0, 901.0, 10.0)
 #: Frames without NPSS must add up to this many nats before the lock counts as lost.
-_LOSS_NATS = 12.0
+_LOSS_NATS = 7.0
 
 
 @dataclass(frozen=True)
@@ -122,8 +122,9 @@ def _held(scores: Floats) -> tuple[int, int]:
     # Beside a strong NPSS lie its sidelobes, at up to a tenth of its power.
     present, absent = level / 2, 1 + level / 10
     nats = np.log(absent / present) + scores * (1 / absent - 1 / present)
-    # One chance peak must not bridge a loss.
-    total = np.concatenate([[0.0], np.cumsum(np.clip(4 * nats, -4, 4))])
+    # One chance peak must not bridge a loss, and NPSS may fade in every second frame, since a
+    # cell may switch its antenna.
+    total = np.concatenate([[0.0], np.cumsum(np.clip(4 * nats, -2, 4))])
     last = int((total - np.minimum.accumulate(total))[1:].argmax())
     first = int(total[: last + 1].argmin())
     return (

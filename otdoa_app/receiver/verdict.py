@@ -55,17 +55,19 @@ def judged(
 
 
 def heard_by_nrs(network: Network, timing: Timing) -> list[Cell]:
-    """The cells that NRS and NSSS vouch for. The anchor has passed a stricter test already."""
+    """The cells that NRS and NSSS vouch for. The first cell of all has passed its test already."""
     bands = band_of(timing.view, timing.anchor.doppler)
     suspects = {*network.hints, *network.cells}
     probe = Probe(timing.view, timing.nrs_rows, nrs_combs(), bands, suspects)
     ports = [stream for cell in timing.cells for stream in cell.nrs]
-    heard = [timing.anchor]
-    for cell in timing.cells[1:]:
-        if cell.nsss_match is not None:
+    heard = []
+    for cell in timing.cells:
+        if cell is network.timings[0].anchor:
+            heard.append(cell)
+        elif cell.nsss_match is not None:
             # NSSS may give up to a third of the evidence.
             required = required_nats(network, cell.pci)
-            required -= min(cell.nsss_match.nats, required / 3)
+            required -= min(max(cell.nsss_match.nats, 0.0), required / 3)
             if judged(probe, cell.pci, cell.nrs, ports) > required:
                 heard.append(cell)
     return heard
