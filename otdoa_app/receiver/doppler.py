@@ -54,11 +54,11 @@ class Modes:
         length = -(-row_count // segments)
         self._rows, self._shape = rows, (segments, length)
         self._weights = weights[:, None]
-        self._waves, self._rates, products = _waves(length, spread_hz)
+        self._waves, self._rates = _waves(length, spread_hz)
         everywhere = np.zeros(self._shape)
         everywhere.flat[rows] = weights
-        size = self._waves.shape[1]
-        gains, vectors = np.linalg.eigh((everywhere @ products).reshape(segments, size, size))
+        weighted = np.sqrt(everywhere)[:, :, None] * self._waves
+        gains, vectors = np.linalg.eigh(weighted.transpose(0, 2, 1) @ weighted)
         kept = gains > _LEAST_GAIN * gains.max() + TINY
         count = max(1, int(kept.sum(axis=1).max()))
         gains, kept = gains[:, -count:], kept[:, -count:]
@@ -132,19 +132,15 @@ def _periodogram(series: Series, size: int) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _waves(length: int, spread_hz: float) -> tuple[Floats, Floats, Floats]:
-    """Waves whose products sum to the channel's covariance; their rates; and those products."""
+def _waves(length: int, spread_hz: float) -> tuple[Floats, Floats]:
+    """Waves whose products sum to the channel's covariance (by quadrature), and their rates."""
     pairs = int(np.ceil(np.pi / 2 * spread_hz * length * SUBFRAME_S)) + 2
     nodes, node_weights = _quadrature(pairs)
     time_s = (np.arange(length) - length / 2) * SUBFRAME_S
     phasors = np.exp(2j * np.pi * spread_hz * np.outer(time_s, nodes)) * np.sqrt(node_weights)
     waves = np.hstack([phasors.real, phasors.imag])
     rates = phasors * (2j * np.pi * spread_hz * nodes)
-    return (
-        waves.astype(np.float32),
-        np.hstack([rates.real, rates.imag]).astype(np.float32),
-        (waves[:, :, None] * waves[:, None]).reshape(length, -1),
-    )
+    return waves.astype(np.float32), np.hstack([rates.real, rates.imag]).astype(np.float32)
 
 
 @lru_cache

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from otdoa_app.arrays import Complexes, Floats
+from otdoa_app.arrays import Bools, Complexes, Floats
 from otdoa_app.nbiot.grid import SUBFRAMES, SYMBOL_SAMPLES, SYMBOLS, TONES
 from otdoa_app.nbiot.nrs import USUAL_NRS_SUBFRAMES, nrs
 from otdoa_app.nbiot.sync import NPSS_SUBFRAME, npss
@@ -11,41 +11,56 @@ from otdoa_app.receiver.view import View
 
 #: The least step is one sample, and multipath moves the timing by less than this between frames.
 _LEAST_STEP_SAMPLES = 0.7
+#: Multipath never moves the timing by this much.
+_LARGE_STEP_SAMPLES = 12.0
 #: A step must be this many times the usual change, which fading gives heavy tails.
 _STANDOUT = 8.0
 _WINDOW_FRAMES = 6
 
 
 def find_step(view: View, pci: int) -> int | None:
-    """The frame at whose start the signal jumps earlier and stays there, if it does anywhere.
+    """The frame at whose start the signal jumps and stays there, if it does anywhere.
 
     NPSS is the more exact witness while nothing fades; one cell's NRS wanders less in fading.
     """
     window = min(_WINDOW_FRAMES, view.frames // 12 * 2)
     if window == 0:
         return None
-    witnesses = [_npss_turns(view), _nrs_turns(view, pci)]
-    near = np.array([_jumps(turns, window) for turns in witnesses])
-    far = np.array([_jumps(turns, 4 * window) for turns in witnesses])
+    coarse, clear = _steps([_npss_turns(view, 1)], 1, window)
+    clear &= np.abs(coarse) > _LARGE_STEP_SAMPLES
+    if clear.any():
+        return int(np.argmax(np.abs(coarse) * clear)) + 1
+    # Three tones apart, the turn is more exact but repeats after 43 samples.
+    fine, clear = _steps([_npss_turns(view, 3), _nrs_turns(view, pci)], 3, window)
+    # Lost samples can only bring the signal forward.
+    clear &= fine < -_LEAST_STEP_SAMPLES
+    return int(np.argmin(fine * clear)) + 1 if clear.any() else None
+
+
+def _steps(witnesses: list[Complexes], tones: int, window: int) -> tuple[Floats, Bools]:
+    """The step in samples at each frame boundary, and whether it stands out and lasts."""
+    samples_per_radian = -SYMBOL_SAMPLES / (2 * np.pi * tones)
+    near = samples_per_radian * np.array([_jumps(turns, window) for turns in witnesses])
+    far = samples_per_radian * np.array([_jumps(turns, 4 * window) for turns in witnesses])
     # Most frames are clear of any step, so a low quantile tells the usual change.
     usual = np.quantile(np.abs(near), 0.4, axis=1, keepdims=True) / 0.52 + 0.01
     step = np.sum(near / usual**2, axis=0) / np.sum(usual**-2)
     slack = 0.35 * np.abs(step) + 2 * usual
     agreed = np.all((np.abs(near - step) < slack) & (np.abs(far - step) < slack), axis=0)
-    clear = agreed & (step < -max(_LEAST_STEP_SAMPLES, _STANDOUT * float(usual.min())))
-    return int(np.argmin(step * clear)) + 1 if clear.any() else None
+    return step, agreed & (np.abs(step) > _STANDOUT * usual.min())
 
 
-def _npss_turns(view: View) -> Complexes:
+def _npss_turns(view: View, apart: int) -> Complexes:
+    """For each frame, a phasor whose angle is the channel's turn over `apart` tones."""
     rows = view.rows[NPSS_SUBFRAME::SUBFRAMES]
     matched = unit_rows(view.received[rows][:, npss().index]) * npss().values.conj()
     tones = matched.reshape(-1, 11, 11).sum(axis=1)
-    turns: Complexes = np.sum(tones[:, 3:] * tones[:, :-3].conj(), axis=1)
+    turns: Complexes = np.sum(tones[:, apart:] * tones[:, :-apart].conj(), axis=1)
     return turns
 
 
 def _nrs_turns(view: View, pci: int) -> Complexes:
-    """For each frame, a phasor whose angle is the channel's turn over three tones."""
+    """The same over three tones, from one cell's NRS."""
     rows = view.subframes(*USUAL_NRS_SUBFRAMES)
     ports = [nrs(pci, port, np.arange(SUBFRAMES)) for port in range(2)]
     received = unit_rows(view.received[rows][:, np.concatenate([port.index for port in ports])])
@@ -62,8 +77,7 @@ def _nrs_turns(view: View, pci: int) -> Complexes:
 
 
 def _jumps(turns: Complexes, window: int) -> Floats:
-    """At each frame boundary, the delay in `window` frames after it less that before it."""
-    samples_per_radian = -SYMBOL_SAMPLES / (2 * np.pi * 3)
+    """At each frame boundary, the angle in `window` frames after it less that before it."""
     # A clock rate that was fitted across a step leaves a slope, which is no step.
     slope = np.median(np.angle(turns[2:] * turns[:-2].conj())) / 2
     frame = np.arange(len(turns))
@@ -75,7 +89,7 @@ def _jumps(turns: Complexes, window: int) -> Floats:
     edge = frame[1:]
     before = total[edge] - total[np.maximum(edge - window, 0)]
     after = total[np.minimum(edge + window, len(turns))] - total[edge]
-    jumps: Floats = samples_per_radian * np.angle(after * before.conj())
+    jumps: Floats = np.angle(after * before.conj())
     # One or two frames at either end are too few to judge.
     jumps[:2] = jumps[-2:] = 0
     return jumps
