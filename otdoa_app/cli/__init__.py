@@ -1,5 +1,6 @@
 """The `otdoa` command: parse the arguments, call the library, print."""
 
+import gc
 import os
 import signal
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for library in _BLAS_THREADS:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
+    # Loading the libraries makes many objects and no garbage.
+    gc.set_threshold(100_000)
 
     try:
         from otdoa_app.cli.app import run

@@ -1,29 +1,36 @@
 """WGS 84: distances, Earth-centred coordinates and the plane that touches the Earth at a place."""
 
 from functools import cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pyproj import Geod, Transformer
 
 from otdoa_app.arrays import Floats
 from otdoa_app.formats.capture import Position
+
+# pyproj is loaded on first use, so that `scan` does not wait for it.
+if TYPE_CHECKING:
+    from pyproj import Transformer
 
 LIGHT_M_S = 299_792_458.0
 #: The mean radius. It only says how fast the ground falls away from a local plane.
 EARTH_RADIUS_M = 6_371_000.0
 
-_WGS84 = Geod(ellps="WGS84")
-
 
 @cache
-def _cartesian() -> Transformer:
+def _cartesian() -> "Transformer":
+    from pyproj import Transformer
+
     return Transformer.from_pipeline("+proj=cart +ellps=WGS84")
 
 
 def distance_m(first: Position, second: Position) -> float:
     """The length of the shortest way over the ground."""
-    return float(_WGS84.inv(first.lon_deg, first.lat_deg, second.lon_deg, second.lat_deg)[2])
+    from pyproj import Geod
+
+    ends = (first.lon_deg, first.lat_deg, second.lon_deg, second.lat_deg)
+    return float(Geod(ellps="WGS84").inv(*ends)[2])
 
 
 def earth_centred(lat_deg: ArrayLike, lon_deg: ArrayLike, height_m: ArrayLike = 0.0) -> Floats:

@@ -50,7 +50,10 @@ def nearest_carrier(capture: Capture, freq_hz: float | None) -> Carrier | None:
     searches = [(*near, frames) for frames in search_lengths(capture)]
     if freq_hz is None and near[1] < _edge_hz(capture):
         searches += _wide_searches(capture)
-    return _first_found(capture, searches, wanted_hz)
+    for search, mirrored in product(searches, (False, True)):
+        if found := _with_true_peaks(capture, mirrored, *search):
+            return min(found, key=lambda carrier: abs(carrier.offset_hz - wanted_hz))
+    return None
 
 
 def all_carriers(capture: Capture) -> list[Carrier]:
@@ -59,11 +62,10 @@ def all_carriers(capture: Capture) -> list[Carrier]:
     found = list(_carriers(capture, False, low_hz, high_hz, frames))
     # Swapped I and Q are rare, so only strong carriers are sought that way in the whole band.
     found = found or list(_carriers(capture, True, low_hz, high_hz, SEARCH_FRAMES[0]))
-    if found:
-        return found
-    longest = search_lengths(capture)[-1]
-    weak = _first_found(capture, [(*_near_band(capture, 0.0), longest)], 0.0)
-    return [] if weak is None else [weak]
+    near, longest = _near_band(capture, 0.0), search_lengths(capture)[-1]
+    for mirrored in (False, True) if longest > frames else (True,):
+        found = found or _with_true_peaks(capture, mirrored, *near, longest)
+    return found
 
 
 def search_lengths(capture: Capture) -> list[int]:
@@ -99,19 +101,17 @@ def _near_band(capture: Capture, offset_hz: float) -> tuple[float, float]:
     return max(offset_hz - reach_hz, -edge_hz), min(offset_hz + reach_hz, edge_hz)
 
 
-def _first_found(
-    capture: Capture, searches: list[tuple[float, float, int]], wanted_hz: float
-) -> Carrier | None:
-    """The carrier nearest `wanted_hz` in the first of `searches` that finds any."""
-    for (low_hz, high_hz, frames), mirrored in product(searches, (False, True)):
-        found = list(_carriers(capture, mirrored, low_hz, high_hz, frames))
-        if any(min(c.offset_hz - low_hz, high_hz - c.offset_hz) < _SIDELOBE_HZ for c in found):
-            edge_hz = _edge_hz(capture)
-            wider = max(low_hz - CARRIER_HZ, -edge_hz), min(high_hz + CARRIER_HZ, edge_hz)
-            found = list(_carriers(capture, mirrored, *wider, frames))
-        if found:
-            return min(found, key=lambda carrier: abs(carrier.offset_hz - wanted_hz))
-    return None
+def _with_true_peaks(
+    capture: Capture, mirrored: bool, low_hz: float, high_hz: float, frames: int
+) -> list[Carrier]:
+    """The carriers of a band, which is widened if one could be the sidelobe of another outside."""
+    found = list(_carriers(capture, mirrored, low_hz, high_hz, frames))
+    edge_hz = _edge_hz(capture)
+    wider = max(low_hz - CARRIER_HZ, -edge_hz), min(high_hz + CARRIER_HZ, edge_hz)
+    outer = any(min(c.offset_hz - low_hz, high_hz - c.offset_hz) < _SIDELOBE_HZ for c in found)
+    if outer and wider != (low_hz, high_hz):
+        return list(_carriers(capture, mirrored, *wider, frames))
+    return found
 
 
 def _carriers(

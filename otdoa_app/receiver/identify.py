@@ -19,12 +19,12 @@ _DELAYS_SAMPLES = np.array([-8.0, -4.0, 0.0, 4.0, 8.0])
 #: How far the frequency that NPSS tells can be off, and the Doppler spreads to try.
 _REACH_HZ = 120.0
 _SPREADS_HZ = [0.0, 8.0, 70.0]
-#: Noise seldom gives NSSS this much, so most false peaks are spared the costlier test of NRS.
-_LEAST_NSSS_NATS = 15.0
 #: What NSSS and NRS must show together, at two scores of NPSS. With 20,000 trials, noise passes
 #: the first once in 100,000 peaks. LTE's pilots give scores near 10, and fatter tails.
 _BOTH_NATS = ((3.0, 9.0), (25.0, 32.0))
-#: The same for NRS alone, after the search over frequency. A strong cell that is seen two tones
+#: NSSS must give this share of that, which spares most false peaks the costlier test of NRS.
+_NSSS_SHARE = 0.55
+#: What NRS must show alone, after the search over frequency. A strong cell that is seen two tones
 #: off can match another's NSSS; a weak one's few pilots lift the decoys too, and so show little.
 _NRS_NATS = ((10.0, 40.0), (0.0, 8.0))
 
@@ -45,7 +45,9 @@ def identify(view: View, frames: int, npss_score: float) -> Anchor | None:
     frames = min(frames, view.frames)
     by_delay = _nsss_nats(view, view.subframes(NSSS_SUBFRAME)[:frames])
     nsss_nats = by_delay.max(axis=0)
-    if nsss_nats.max() < _LEAST_NSSS_NATS:
+    both_nats = float(np.interp(npss_score, *_BOTH_NATS))
+    least_nsss_nats = _NSSS_SHARE * both_nats
+    if nsss_nats.max() < least_nsss_nats:
         return None
     bands = bands_around(frames, 0.0, _REACH_HZ, _SPREADS_HZ)
     for numbers in (USUAL_NRS_SUBFRAMES, SURE_NRS_SUBFRAMES):
@@ -54,9 +56,9 @@ def identify(view: View, frames: int, npss_score: float) -> Anchor | None:
         both = [
             (echo.nats + nsss_nats[echo.identity], echo.identity)
             for echo in probe.echoes(float(np.interp(npss_score, *_NRS_NATS)))
-            if nsss_nats[echo.identity] >= _LEAST_NSSS_NATS
+            if nsss_nats[echo.identity] >= least_nsss_nats
         ]
-        if both and max(both)[0] >= np.interp(npss_score, *_BOTH_NATS):
+        if both and max(both)[0] >= both_nats:
             pci = max(both)[1]
             weights = np.maximum(by_delay[:, pci] - nsss_nats[pci] / 2, 0)
             return Anchor(pci, float(np.average(_DELAYS_SAMPLES, weights=weights)))

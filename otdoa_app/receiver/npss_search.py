@@ -23,15 +23,15 @@ _STRIDE = 20
 _RATE_HZ = _STRIDE * SYMBOLS / SUBFRAME_S
 _LAGS = round(FRAME_S * _RATE_HZ)
 _PREFIX_S = 9 / 1.92e6
-# One symbol's correlator loses at most 0.5 dB within a coarse step, and all 11 lose 1.7 dB within
+# One symbol's correlator loses at most 0.8 dB within a coarse step, and all 11 lose 1.7 dB within
 # a fine one.
 _FINE_HZ = 875.0
-_FINE_OFFSETS_HZ = _FINE_HZ * (np.arange(6) - 2.5)
+_FINE_OFFSETS_HZ = _FINE_HZ * (np.arange(8) - 3.5)
 _COARSE_HZ = _FINE_HZ * len(_FINE_OFFSETS_HZ)
 #: Over this many frames the worst clock moves the peak by about its own width.
 _GROUP_FRAMES = 8
 #: So many coarse frequencies, each with its 165 kHz, fit into one band.
-_CENTRES_IN_BAND = 18
+_CENTRES_IN_BAND = 14
 _SYMBOL_TIMES_S = np.arange(_STRIDE) / _RATE_HZ - _PREFIX_S
 _SYMBOL = turn(np.outer(_SYMBOL_TIMES_S, TONE_OFFSETS[:11]) * TONE_SPACING_HZ) @ NPSS_TONES
 
@@ -50,7 +50,7 @@ class Peak:
 
 
 def search_npss(capture: Capture, low_hz: float, high_hz: float, frames: int) -> list[Peak]:
-    """The best peak of each 5 kHz in the first `frames` frames, best first."""
+    """The best peak of each 7 kHz in the first `frames` frames, best first."""
     steps = int(np.ceil((high_hz - low_hz) / _COARSE_HZ)) or 1
     centres_hz = (low_hz + high_hz) / 2 + _COARSE_HZ * (np.arange(steps) - (steps - 1) / 2)
     # One of the fine frequencies, not a point between two, lies in the middle of the band.
