@@ -29,6 +29,10 @@ _TYPICAL_HZ = 960e6
 _LEAST_NATS, _LAST_RESORT_NATS = -1.0, -7.0
 #: A clean carrier passes for a cell this far beside itself, unless its true peak is searched too.
 _SIDELOBE_HZ = 60e3
+#: No such false cell has shown this much evidence; the most in 400 trials was 106 nats.
+_SURE_NATS = 120.0
+#: The search's steps can cost the true peak this much against a false one.
+_RIVAL_SHARE, _RIVALS = 0.6, 4
 #: Peaks that are tested within a carrier's width before it is given up.
 _ATTEMPTS = 3
 
@@ -80,8 +84,8 @@ def frames_to_identify(peak: Peak, frames: int) -> int:
     return 8 if peak.nats > 20 * frames else max(2 * frames, 16)
 
 
-def _confirmed_hz(capture: Capture, peak: Peak, frames: int) -> float | None:
-    """The exact frequency of a peak, if a cell is behind it."""
+def _confirmed(capture: Capture, peak: Peak, frames: int) -> tuple[float, float] | None:
+    """The evidence for a cell behind a peak, and its exact frequency."""
     count = frames_to_identify(peak, frames)
     skipped_s = max(0, round(peak.time_s / FRAME_S) - count // 2) * FRAME_S
     rate_hz = capture.sample_rate_hz
@@ -89,9 +93,31 @@ def _confirmed_hz(capture: Capture, peak: Peak, frames: int) -> float | None:
     band = baseband(stretch, peak.offset_hz)
     seen = replace(peak, offset_hz=peak.offset_hz - band.shift_hz, time_s=peak.time_s - skipped_s)
     lock = track(band.samples, seen).lock
-    if identify(View(band.samples, lock), count + 1, peak.score) is None:
+    anchor = identify(View(band.samples, lock), count + 1, peak.score)
+    return None if anchor is None else (anchor.nats, lock.offset_hz + band.shift_hz)
+
+
+def _best_of_rivals_hz(
+    capture: Capture, peak: Peak, later: list[Peak], frames: int
+) -> float | None:
+    """The frequency of the cell behind `peak`, which may be that of one of the `later` peaks.
+
+    When cells add up unevenly across the tones, a false peak can be the highest, and what leaks
+    from tone to tone there can pass for a weak cell.
+    """
+    best = _confirmed(capture, peak, frames)
+    if best is None:
         return None
-    return lock.offset_hz + band.shift_hz
+    rivals = [
+        other
+        for other in later
+        if TONE_SPACING_HZ / 2 < abs(other.offset_hz - peak.offset_hz) < _SIDELOBE_HZ
+        and other.score > _RIVAL_SHARE * peak.score
+    ]
+    for rival in rivals[:_RIVALS]:
+        if best[0] < _SURE_NATS:
+            best = max(best, _confirmed(capture, rival, frames) or best)
+    return best[1]
 
 
 def _near_band(capture: Capture, offset_hz: float) -> tuple[float, float]:
@@ -120,7 +146,8 @@ def _carriers(
     capture = swapped(capture) if mirrored else capture
     taken_hz: list[float] = []
     failed_hz: list[float] = []
-    for peak in search_npss(capture, low_hz, high_hz, frames):
+    peaks = search_npss(capture, low_hz, high_hz, frames)
+    for place, peak in enumerate(peaks):
         if peak.nats < (_LEAST_NATS if frames < SEARCH_FRAMES[-1] / 2 else _LAST_RESORT_NATS):
             return
         # NPSS has false peaks as far out as it overlaps itself.
@@ -131,9 +158,11 @@ def _carriers(
         beside = any(abs(peak.offset_hz - hz) < 2 * CARRIER_HZ for hz in taken_hz)
         if failures >= (1 if beside else _ATTEMPTS):
             continue
-        offset_hz = _confirmed_hz(capture, peak, frames)
-        (failed_hz if offset_hz is None else taken_hz).append(peak.offset_hz)
-        if offset_hz is not None:
+        offset_hz = _best_of_rivals_hz(capture, peak, peaks[place + 1 :], frames)
+        if offset_hz is None:
+            failed_hz.append(peak.offset_hz)
+        else:
+            taken_hz.append(offset_hz)
             yield Carrier(capture, mirrored, offset_hz)
 
 

@@ -35,6 +35,8 @@ class Anchor:
 
     pci: int
     delay_samples: float
+    #: The evidence of its NSSS and NRS together.
+    nats: float
 
 
 def identify(view: View, frames: int, npss_score: float) -> Anchor | None:
@@ -59,9 +61,9 @@ def identify(view: View, frames: int, npss_score: float) -> Anchor | None:
             if nsss_nats[echo.identity] >= least_nsss_nats
         ]
         if both and max(both)[0] >= both_nats:
-            pci = max(both)[1]
+            nats, pci = max(both)
             weights = np.maximum(by_delay[:, pci] - nsss_nats[pci] / 2, 0)
-            return Anchor(pci, float(np.average(_DELAYS_SAMPLES, weights=weights)))
+            return Anchor(pci, float(np.average(_DELAYS_SAMPLES, weights=weights)), float(nats))
     return None
 
 

@@ -109,3 +109,10 @@ def test_the_spectrum_has_a_tone_at_its_place_and_power():
     found = spectrum(Capture.of(tone, 1.92e6, 8e8))
     assert found.start_hz + found.step_hz * np.argmax(found.power_dbfs) == 300e3
     assert np.sum(10 ** (np.array(found.power_dbfs) / 10)) == pytest.approx(0.01, rel=0.02)
+
+
+def test_a_false_peak_that_is_higher_than_the_true_one_does_not_win():
+    """In this network the NPSS of two strong sites add up best 28 kHz beside the carrier."""
+    air = Air('extends = "epa"', 0.16, seed=8)
+    reception = measure_capture(air.capture, air.hints, thorough=False)
+    assert reception.cells[0].offset_hz == pytest.approx(air.truth["offset_hz"], abs=10)
