@@ -16,7 +16,7 @@ from otdoa_app.positioning.solver import Fits, Ranges
 #: NB-IoT's random access reaches 40 km (TS 36.211 10.1.6), so nobody is served from further.
 NEAREST_SITE_M = 40_000.0
 #: The sigmas are estimates. They are trusted as if they came from this many residuals.
-SIGMA_FREEDOM = 8.0
+SIGMA_FREEDOM = 14.0
 
 # The priors are judgements. scripts/integrity.py measures the error rates that they lead to.
 #: An error of every site's coordinates or timing, in metres, and its prior.

@@ -67,6 +67,8 @@ def _find_in(network: Network, timing: Timing) -> None:
         rows = timing.view.subframes(NPSS_SUBFRAME)
         slot = timing.slots.get(rows, npss().index)
         timing.npss = Stream(slot, npss().values, 0.0, Doppler())
+        # It is the sum of all cells, whatever their delays.
+        timing.npss.most_shapes = TONES
     for _ in range(_MAX_ROUNDS):
         network.settle(1, adapt=True)
         admitted = _admit(network, timing, wide=False) or _admit(network, timing, wide=True)
@@ -109,7 +111,7 @@ def _add(timing: Timing, echo: Echo, known: tuple[Timing, Cell] | None) -> bool:
 
 def _complete(network: Network, timing: Timing) -> None:
     """Give the cells that NRS has shown their NSSS and NPBCH, strongest first."""
-    heard = [cell for cell in timing.cells if cell.nrs and not cell.stray]
+    heard = [cell for cell in timing.cells if cell.nrs]
     expected = timing.anchor.nsss_match.cycle if timing.anchor.nsss_match else None
     for cell in sorted(heard, key=lambda cell: -sum(stream.level() for stream in cell.nrs)):
         if cell.nsss_match is None:
@@ -129,7 +131,7 @@ def _move(network: Network, timing: Timing, cell: Cell, delay_samples: float) ->
     """A far cell goes to a view that suits its timing."""
     start = timing.view.lock.sample(delay_samples)
     near = [t for t in network.timings if abs(_delay(t, start)) < _VIEW_REACH_SAMPLES]
-    if not near and len(network.timings) == _MAX_TIMINGS:
+    if not near and (cell.stray or len(network.timings) == _MAX_TIMINGS):
         return
     network.drop(cell.pci)
     if near:

@@ -28,6 +28,10 @@ from otdoa_app.toa.records import CellLooks, Estimate, Looks
 _LEAST_LOOK_SNR, _LEAST_LOOK_SHARE = 0.1, 1e-3
 #: A signal that is weaker than this in all may be missing altogether, like a second port.
 _LEAST_SIGNAL_SNR = 5.0
+#: Every NSSS is a chirp, so smooth errors of several cells can cancel and stay in their fits.
+_NSSS_RIPPLES = slice(2, 5)
+#: The noise that the subframes' weights tell counts as so many measured ripples.
+_PRIOR_RIPPLES = 3
 #: A recording that was cut at the start of a frame begins with that frame, not a hair after it.
 _SAME_INSTANT_S = 5e-9
 
@@ -57,23 +61,28 @@ def _cell_looks(piece: Piece, heard: Heard) -> CellLooks:
         used = load(stream, ports) if stream in cell.nrs else 0.0
         if stream is cell.nprs and timing.plan is not None:
             used = load(stream, nprs, periodic=not timing.plan.form.type2)
-        signals.append(_looks(stream, cell.delay_samples, used))
+        ripples = _NSSS_RIPPLES if stream is cell.nsss else slice(-(len(stream.tones) // 2), None)
+        signals.append(_looks(stream, cell.delay_samples, used, ripples))
     hint = piece.network.hints.get(cell.pci)
     origin_s = _origin_samples(piece, heard) / SAMPLE_RATE_HZ % FRAME_S
     return CellLooks(tuple(signals), origin_s, hint.site if hint else None)
 
 
-def _looks(stream: Stream, delay_samples: float, used: float) -> Looks:
-    """`used` is the share of the stream's elements that went into separating it from others."""
+def _looks(stream: Stream, delay_samples: float, used: float, ripples: slice) -> Looks:
+    """`used` is the share of the stream's elements that went into separating it from others.
+
+    What other cells leave repeats with the pilots, so it sums as the signal does. It is measured
+    in the shapes `ripples`, which hold next to nothing of the channel.
+    """
     gains = stream.modes.gains
     useful = gains * stream.shape_power.sum() > _LEAST_LOOK_SNR
     kept = (useful & (gains > _LEAST_LOOK_SHARE * gains.max())) | (gains == gains.max())
     modes = stream.looks(stream.observed())[kept]
-    # What other cells leave repeats with the pilots, so it sums as the signal does. It shows in
-    # the finest ripples across the tones, which no channel has.
-    ripples = power(modes @ stream.shapes(delay_samples)[:, -max(1, len(stream.tones) // 2) :])
+    left = power(modes @ stream.shapes(delay_samples)[:, ripples])
     share = gains[kept] / (gains.max() + TINY)
-    noise = (share @ ripples.sum(axis=1) + 3) / (share.sum() * ripples.shape[1] + 3)
+    noise = (share @ left.sum(axis=1) + _PRIOR_RIPPLES) / (
+        share.sum() * left.shape[1] + _PRIOR_RIPPLES
+    )
     noise = max(float(noise), 1 / (1 - used))
     values = np.zeros((len(modes), TONES), np.complex64)
     values[:, stream.tones] = modes * steering(stream.tones, delay_samples)

@@ -11,7 +11,7 @@ from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, USUAL_NRS_SUBFRAMES
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NSSS_SUBFRAME, nsss
 from otdoa_app.receiver.dsp import power, rarity_nats, turn, unit_rows
 from otdoa_app.receiver.nsss import shift_steering
-from otdoa_app.receiver.probe import Probe, bands_around, nrs_combs
+from otdoa_app.receiver.probe import Echo, Probe, bands_around, nrs_combs
 from otdoa_app.receiver.view import View
 
 #: NPSS is the sum of all cells with this timing, so it can peak beside the strongest one.
@@ -51,20 +51,27 @@ def identify(view: View, frames: int, npss_score: float) -> Anchor | None:
     least_nsss_nats = _NSSS_SHARE * both_nats
     if nsss_nats.max() < least_nsss_nats:
         return None
+    weights = np.maximum(by_delay - nsss_nats / 2, 1e-9)
+    delays_samples = _DELAYS_SAMPLES @ weights / weights.sum(axis=0)
     bands = bands_around(frames, 0.0, _REACH_HZ, _SPREADS_HZ)
     for numbers in (USUAL_NRS_SUBFRAMES, SURE_NRS_SUBFRAMES):
         rows = view.subframes(*numbers)[: frames * len(numbers)]
         probe = Probe(view, rows, nrs_combs(), bands, ())
-        both = [
-            (echo.nats + nsss_nats[echo.identity], echo.identity)
+        anchors = [
+            Anchor(pci, float(delays_samples[pci]), echo.nats + float(nsss_nats[pci]))
             for echo in probe.echoes(float(np.interp(npss_score, *_NRS_NATS)))
-            if nsss_nats[echo.identity] >= least_nsss_nats
+            if nsss_nats[pci := echo.identity] >= least_nsss_nats
+            and not _elsewhere(echo, float(delays_samples[pci]))
         ]
-        if both and max(both)[0] >= both_nats:
-            nats, pci = max(both)
-            weights = np.maximum(by_delay[:, pci] - nsss_nats[pci] / 2, 0)
-            return Anchor(pci, float(np.average(_DELAYS_SAMPLES, weights=weights)), float(nats))
+        best = max(anchors, key=lambda anchor: anchor.nats, default=None)
+        if best is not None and best.nats >= both_nats:
+            return best
     return None
+
+
+def _elsewhere(nrs: Echo, nsss_delay_samples: float) -> bool:
+    """NSSS also matches 32 samples off with another cyclic shift, which a clear NRS gives away."""
+    return nrs.nats > _NRS_NATS[1][1] and abs(nrs.delay_samples - nsss_delay_samples) > 6
 
 
 @cache

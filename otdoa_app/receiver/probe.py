@@ -142,7 +142,7 @@ class Probe:
             # A list that names nearly every PCI still has few of them on the air.
             decoys = powers[:, absent] if absent.mean() > 0.5 or not comb.periodic else powers
             scales = _delay_scales(decoys) if comb.periodic else np.ones((len(powers), 1, 1))
-            self._powers.append(powers / scales)
+            self._powers.append(powers)
             self._scales.append(scales.ravel())
             self._nulls.append((decoys / scales)[::2].reshape(-1, powers.shape[2]))
         if not combs[0].periodic:
@@ -152,15 +152,17 @@ class Probe:
         """The identities that stand out by `least_nats`, best first."""
         found = []
         centres_hz = self._bands.centres_hz
-        for comb, powers, null in zip(self._combs, self._powers, self._nulls, strict=True):
-            nats = rarity_nats(powers.max(axis=0), null) - np.log(len(centres_hz))
+        for comb, powers, scales, null in zip(
+            self._combs, self._powers, self._scales, self._nulls, strict=True
+        ):
+            peaks = powers.argmax(axis=0)
+            nats = rarity_nats(powers.max(axis=0) / scales[peaks], null) - np.log(len(centres_hz))
             for place in np.flatnonzero(nats.max(axis=1) > least_nats):
                 band = nats[place].argmax()
-                delay = comb.delays_samples[powers[:, place, band].argmax()]
                 found.append(
                     Echo(
                         int(comb.identities[place]),
-                        float(delay),
+                        float(comb.delays_samples[peaks[place, band]]),
                         float(centres_hz[band]),
                         float(nats[place, band]),
                     )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import pairwise
 
+from otdoa_app.nbiot.grid import TONES
 from otdoa_app.receiver.always_on import find_cells
 from otdoa_app.receiver.clock import refine_clock
 from otdoa_app.receiver.identify import Anchor
@@ -64,6 +65,10 @@ def _converge(network: Network) -> None:
     refine_clock(network)
     network.settle(1)
     refine_clock(network)
+    # With the cells apart, a strong one's late echoes can be taken out too.
+    for timing in network.timings:
+        for stream in timing.streams:
+            stream.most_shapes = TONES
     network.settle(2)
 
 

@@ -23,6 +23,9 @@ _SILENCE_NATS = 4.0
 _FEW_SILENT = 0.05
 #: Power along the channel's own shape that exceeds the noise by this much is a poor fit.
 _MISFIT = 1.5
+#: One tone holds too few distinct values to tell many cells apart, so a fit that were free on each
+#: would take its neighbours' signals. So many shapes hold ETU's echoes to -40 dB.
+_SMOOTH_SHAPES = 5
 #: From this spread on, the channel's change within a subframe is above -35 dB.
 _FAST_HZ = 16.0
 _FROM_MIDDLE_S = (ELEMENT_TIME_S - SUBFRAME_S / 2).astype(np.float32)
@@ -70,6 +73,7 @@ class Stream:
         self.shape_power: Floats = self.gains[0]
         #: The signal-to-noise ratio of all its elements together.
         self.snr = 0.0
+        self.most_shapes = _SMOOTH_SHAPES
         self._prepare()
 
     def observed(self) -> Complexes:
@@ -103,15 +107,15 @@ class Stream:
         """
         observed = self.observed()
         if review:
-            if self.shape_power[0] > 0:
+            if self.snr > 0:
                 self._find_silence(observed)
-                error, weight = self.delay_errors(observed)
-                self.delay_samples += min(max(float(error.sum() / (weight.sum() + TINY)), -2), 2)
+                self._find_delay(observed)
             self._prepare()
         if adapt:
             self._adapt(observed)
         looks = self.looks(observed) @ self._basis
         self.shape_power = self.modes.channel_power(power(looks))
+        self.shape_power[self.most_shapes :] = 0
         ratio = self.modes.gains[:, None] * self.shape_power
         self.gains, self.snr = ratio / (1 + ratio), float(ratio.sum())
         modes = (self.gains * looks) @ self._inverse
@@ -187,6 +191,19 @@ class Stream:
     def _remove(self, removed: Complexes) -> None:
         self.slot.subtract(self._values * (removed - self._removed))
         self._removed = removed
+
+    def _find_delay(self, observed: Complexes) -> None:
+        if self.shape_power[0] > self.shape_power.sum() / 2:
+            error, weight = self.delay_errors(observed)
+            self.delay_samples += min(max(float(error.sum() / (weight.sum() + TINY)), -2), 2)
+        else:
+            # It was first seen through a stronger cell's leak, and its peak lies elsewhere.
+            covariance = self.channel.conj().T @ self.channel
+            half_period = SYMBOL_SAMPLES // (2 * np.diff(self.tones).min())
+            delays = np.arange(-half_period, half_period + 1)
+            steer = steering(self.tones, delays) * self.counts[:, None]
+            powers = np.sum(steer.conj() * (covariance @ steer), axis=0).real
+            self.delay_samples = float(delays[powers.argmax()])
 
     def _find_silence(self, observed: Complexes) -> None:
         """Muting silences whole frames, and a cell may leave a subframe number without NRS."""

@@ -78,3 +78,9 @@ def test_the_overlap_of_symbols_is_what_demodulation_sees(delay):
     seen = np.zeros_like(sent)
     add_overlap(seen, sent, delay, 0)
     np.testing.assert_allclose(seen[2:5], expected.reshape(6, ELEMENTS)[2:5], atol=1e-4)
+
+
+def test_in_band_nsss_that_cannot_be_separated_does_not_spoil_the_times():
+    """LTE's CRS leaves seven symbols of NSSS, in which this network's five chirps are alike."""
+    air = Air('extends = "inband"', 0.32, seed=126)
+    assert air.worst_difference_m(measure_capture(air.capture, air.hints)) < 15
