@@ -34,7 +34,7 @@ def test_decoys_bound_the_false_alarm_rate(looks):
 
 
 def test_72_cells():
-    air = Air('extends = "dense"', 0.32)
+    air = Air('extends = "dense"', 1.28)
     reception = measure_capture(air.capture, air.hints, thorough=False)
     errors_m = air.errors_m(reception)
     assert len(air.hints) == 72
