@@ -74,10 +74,10 @@ def _looks(stream: Stream, delay_samples: float, used: float, ripples: slice) ->
     What other cells leave repeats with the pilots, so it sums as the signal does. It is measured
     in the shapes `ripples`, which hold next to nothing of the channel.
     """
-    gains = stream.modes.gains
+    modes, gains = stream.independent_looks()
     useful = gains * stream.shape_power.sum() > _LEAST_LOOK_SNR
     kept = (useful & (gains > _LEAST_LOOK_SHARE * gains.max())) | (gains == gains.max())
-    modes = stream.looks(stream.observed())[kept]
+    modes = modes[kept]
     left = power(modes @ stream.shapes(delay_samples)[:, ripples])
     share = gains[kept] / (gains.max() + TINY)
     noise = (share @ left.sum(axis=1) + _PRIOR_RIPPLES) / (

@@ -132,8 +132,11 @@ class Network:
     """Everything that has been found in one unbroken stretch of samples."""
 
     def __init__(self, samples: Complexes, lock: Lock, hints: Sequence[CellHint]) -> None:
-        self.samples = samples
         self.hints = {hint.pci: hint for hint in hints}
+        self.start_over(samples, lock)
+
+    def start_over(self, samples: Complexes, lock: Lock) -> None:
+        self.samples = samples
         self.timings = [Timing(View(samples, lock))]
 
     @property

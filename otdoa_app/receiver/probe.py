@@ -24,6 +24,8 @@ NRS_ALIAS_SAMPLES = SYMBOL_SAMPLES / 3
 #: Steps of 3 samples lose at most 0.3 dB.
 _NRS_DELAYS = (np.arange(14) - 6) * NRS_ALIAS_SAMPLES / 14
 _NPRS_DELAYS = np.arange(-24.0, 28.0, 3.0)
+#: Of a fit that has moved further than this beyond those delays, the decoys tell nothing.
+_BEYOND_SAMPLES = 8.0
 
 
 @dataclass(frozen=True)
@@ -178,9 +180,10 @@ class Probe:
             rotor = turn(-np.outer(beside_hz, stream.rows * SUBFRAME_S))
             total += power(rotor @ (series * stream.weights)).sum() / stream.weights.sum()
         place = next(n for n, comb in enumerate(self._combs) if identity in comb.identities)
-        scale = np.interp(
-            streams[0].delay_samples, self._combs[place].delays_samples, self._scales[place]
-        )
+        delays, own = self._combs[place].delays_samples, streams[0].delay_samples
+        if np.abs(delays - own).min() > _BEYOND_SAMPLES:
+            return 0.0
+        scale = np.interp(own, delays, self._scales[place])
         return float(rarity_nats(total / (discount * scale), self._nulls[place])[0])
 
     def _correlate(self, comb: Comb, rows: Ints, residual: Complexes, rotor: Complexes) -> Floats:

@@ -11,6 +11,7 @@ from otdoa_app.receiver.network import Cell, Network, Timing
 from otdoa_app.receiver.nprs_cells import find_nprs, heard_by_nprs
 from otdoa_app.receiver.signals import add_anchor, add_nsss, decode_broadcast
 from otdoa_app.receiver.verdict import heard_by_nrs
+from otdoa_app.receiver.wander import steadied
 
 #: With this many sites a faulty one can be named, so further ones add little.
 _AMPLE_SITES = 5
@@ -32,10 +33,11 @@ class Heard:
 
 def separate(network: Network, anchor: Anchor, *, thorough: bool) -> list[Heard]:
     """Unless `thorough`, NPRS alone will do when it times enough of the listed sites."""
+    _lock_to(network, anchor)
+    if (samples := steadied(network)) is not None:
+        network.start_over(samples, network.timings[0].view.lock)
+        _lock_to(network, anchor)
     first = network.timings[0]
-    add_anchor(first, anchor)
-    network.settle(1)
-    refine_clock(network)
     decode_broadcast(first, first.anchor)
     find_nprs(network, first)
     listed = sum(cell.pci in network.hints for cell in first.cells)
@@ -58,6 +60,12 @@ def separate(network: Network, anchor: Anchor, *, thorough: bool) -> list[Heard]
             if cell in by_nrs or cell in by_nprs:
                 heard.append(Heard(timing, cell, cell in by_nprs, cell in by_nrs))
     return heard
+
+
+def _lock_to(network: Network, anchor: Anchor) -> None:
+    add_anchor(network.timings[0], anchor)
+    network.settle(1)
+    refine_clock(network)
 
 
 def _converge(network: Network) -> None:

@@ -26,6 +26,8 @@ _MISFIT = 1.5
 #: One tone holds too few distinct values to tell many cells apart, so a fit that were free on each
 #: would take its neighbours' signals. So many shapes hold ETU's echoes to -40 dB.
 _SMOOTH_SHAPES = 5
+#: A channel with this share of its power in its mean counts as one that does not fade.
+_STEADY_SHARE = 0.8
 #: From this spread on, the channel's change within a subframe is above -35 dB.
 _FAST_HZ = 16.0
 _FROM_MIDDLE_S = (ELEMENT_TIME_S - SUBFRAME_S / 2).astype(np.float32)
@@ -94,7 +96,7 @@ class Stream:
         steer = steering(self.tones, delay_samples) * np.sqrt(self.counts)
         return steer[:, None] * self._layout.shapes
 
-    def looks(self, observed: Complexes) -> Complexes:
+    def _looks(self, observed: Complexes) -> Complexes:
         """Each mode's view of the tones; shape (modes, tones)."""
         if self._bridged is not None:
             observed[self._bridged] = self.channel[self._bridged]
@@ -113,7 +115,7 @@ class Stream:
             self._prepare()
         if adapt:
             self._adapt(observed)
-        looks = self.looks(observed) @ self._basis
+        looks = self._looks(observed) @ self._basis
         self.shape_power = self.modes.channel_power(power(looks))
         self.shape_power[self.most_shapes :] = 0
         ratio = self.modes.gains[:, None] * self.shape_power
@@ -151,6 +153,20 @@ class Stream:
         weights = 2 * self.weights * self.present
         error = -weights * (path.conj() * (observed @ (steer * slope))).imag
         return error, weights * power(path) * float(self.counts @ slope**2)
+
+    def independent_looks(self) -> tuple[Complexes, Floats]:
+        """The modes' views of the tones, and their gains; only the mean, if that is most of it.
+
+        What a mostly steady channel has in the other modes may be copies of it, which the
+        oscillator's phase noise made.
+        """
+        weights = self.weights * self.present
+        mean = weights @ self.channel
+        energy = float(weights.sum() * (weights @ power(self.channel)).sum())
+        if power(mean).sum() <= _STEADY_SHARE * energy:
+            return self._looks(self.observed()), self.modes.gains
+        gain = weights.sum(keepdims=True)
+        return (weights @ self.observed() / np.sqrt(gain))[None], gain
 
     def level(self) -> float:
         """The mean power of one element."""

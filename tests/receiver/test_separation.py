@@ -7,7 +7,7 @@ from otdoa_app.receiver.measure import measure_capture
 from otdoa_app.receiver.overlap import add_overlap
 from otdoa_app.receiver.records import CellHint
 from otdoa_app.receiver.view import ADVANCE_SAMPLES
-from tests.receiver.air import NPRS, Air, noise, site
+from tests.receiver.air import LIGHT_M_S, NPRS, Air, noise, site
 
 
 @pytest.mark.parametrize(("nprs", "signal"), [(NPRS, "nprs"), ("", "nrs")])
@@ -49,6 +49,19 @@ def test_a_car_at_70_hz():
     cells = site(1, 25) + site(7, 15, 1500) + site(13, 10, 2000)
     air = Air('[channel]\ndoppler_hz = 70\n[every_site]\nprofile = "epa"\n' + NPRS + cells, 0.32)
     assert air.worst_difference_m(measure_capture(air.capture, air.hints)) < 25
+
+
+@pytest.mark.parametrize("hz_a_second", [0, 30])
+def test_a_wandering_oscillator_does_not_pass_for_fading(hz_a_second):
+    """A standing receiver has one look at each site's echoes, however its phase moves."""
+    air = Air('extends = "etu"\n[channel]\ndoppler_hz = 0', 0.64, seed=1)
+    time_s = np.arange(len(air.iq)) / 1.92e6
+    wandering = air.with_samples(air.iq * np.exp(1j * np.pi * hz_a_second * time_s**2))
+    reception = measure_capture(wandering, air.hints, thorough=False)
+    errors_m = np.array(list(air.errors_m(reception).values()))
+    sigmas_m = np.array([cell.sigma_s for cell in reception.cells]) * LIGHT_M_S
+    assert sigmas_m.min() > 10
+    assert np.max(np.abs(errors_m - np.median(errors_m)) / sigmas_m) < 4
 
 
 def test_a_cell_with_a_frequency_of_its_own():
