@@ -133,6 +133,11 @@ def _verdict(offsets: Offsets, surveys: Sequence[Survey]) -> tuple[Synchrony, st
     return "unknown", (
         "the network is not synchronous: each site has a timing of its own; use the calibrated "
         "list, and calibrate from timed captures some minutes apart to learn whether they drift"
+        + (
+            "; until then, three sites give a fix only for a minute or so"
+            if len(sites) == 3
+            else ""
+        )
     )
 
 

@@ -15,6 +15,8 @@ from otdoa_app.positioning.timetable import middle_of, wrap
 _LEAST_LASTING = 0.15
 #: A value this many robust sigmas from the others is a false detection.
 _WILD = 6.0
+#: False detections are rare. If more values than this stand out, it is the sites that moved.
+_MOST_WILD = 0.15
 _REWEIGHTINGS = 12
 
 
@@ -68,9 +70,10 @@ def without_wild(values: Floats, weights: Floats, times_s: Floats | None = None)
         size = np.abs(link(values, weights * trust, times_s).residual) * np.sqrt(weights) * judged
         size /= max(1.0, float(np.median(size[judged])))
         trust = 1 / (1 + (size / 2) ** 2) ** 2
-    return np.where(
-        (size > _WILD) & (size > size.min(axis=0, where=judged, initial=np.inf)), 0, weights
-    )
+    wild = (size > _WILD) & (size > size.min(axis=0, where=judged, initial=np.inf))
+    if np.count_nonzero(wild) > max(1, _MOST_WILD * np.count_nonzero(weights)):
+        return weights
+    return np.where(wild, 0, weights)
 
 
 def link(values: Floats, weights: Floats, times_s: Floats | None = None) -> Linked:

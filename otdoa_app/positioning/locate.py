@@ -17,7 +17,7 @@ from otdoa_app.positioning.integrity import RIVAL_SHARE
 from otdoa_app.positioning.layout import Matched
 from otdoa_app.positioning.matching import Matcher, Rows
 from otdoa_app.positioning.reading import Place, Reading, Search, read
-from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, Fix, Observation, Reference
+from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, CellUse, Fix, Observation, Reference
 from otdoa_app.positioning.reference import moves_untimed, reference_timetable, same_carrier
 from otdoa_app.positioning.timetable import Timetable
 from otdoa_app.positioning.usage import cell_uses, site_uses
@@ -26,6 +26,10 @@ from otdoa_app.positioning.usage import cell_uses, site_uses
 _HINT_LOG_ODDS = math.log(1_000)
 #: Each costs a solution, so this many take about two seconds.
 _MOST_UNTIMED = 100
+_UNPAIRED = (
+    "the sites drifted between the reference's captures, and with no times stored nothing tells "
+    "which of them was made with this one; give only that one as --reference"
+)
 
 _Choice = tuple[Place, Reading]
 
@@ -51,7 +55,8 @@ def locate(
         if fix.status == "fix" and len(fix.sites) == sum(site.used for site in fix.sites) >= 5
     ]
     if not good:
-        return solve(reference)
+        cells = tuple(CellUse(c.pci, False, "no fix", c.name) for c in fixes[0].cells)
+        return Fix("no_fix", _UNPAIRED, cells=cells)
     number = min(good)[1]
     name = reference.surveys[number].observation.name
     note = f"with no times to go by, {name} was taken as the reference, since it fits best"

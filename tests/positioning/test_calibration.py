@@ -130,6 +130,16 @@ def test_untimed_captures_that_disagree_are_not_called_steady():
     assert solve(observe(CELLS, AWAY, late_s=FREE_S), cells).status == "no_fix"
 
 
+def test_drift_between_three_untimed_captures_is_not_outvoted():
+    three, cells = slice(3), CELLS[:3]
+    surveys = [survey(cells, late_s=(FREE_S + DRIFT * s)[three]) for s in (0, 300, 600)]
+    assert calibrated(surveys, cells)[0].synchrony == "drifting"
+    heard = observe(cells, AWAY, late_s=FREE_S[three])
+    fix = solve(heard, cells, reference=Reference(tuple(surveys)))
+    assert fix.status == "no_fix"
+    assert "drifted" in fix.reason
+
+
 def test_a_false_arrival_is_outvoted():
     surveys = [survey(CELLS, late_s=FREE_S, after_s=60 * k) for k in range(6)]
     surveys[2] = survey(CELLS, late_s=FREE_S + np.eye(5)[1] * 3e-5, after_s=120)
