@@ -13,10 +13,10 @@ _NAMES = {
     " physcellidnb nbpci nbiotpci | ltepci pcilte cellpci pciid",
     "lat": "lat latitude latitud latitudine breite breitengrad breedtegraad antennalat"
     " antennalatitude celllat celllatitude sectorlatitude | sitelat sitelatitude gpslat"
-    " gpslatitude | y",
+    " gpslatitude wgs84lat wgs84latitude | y",
     "lon": "lon long lng longitude longitud longitudine lange laenge langengrad laengengrad"
     " lengtegraad antennalon antennalongitude celllon celllongitude sectorlongitude | sitelon"
-    " sitelong sitelongitude gpslon gpslongitude | x",
+    " sitelong sitelongitude gpslon gpslongitude wgs84lon wgs84long wgs84longitude | x",
     "height_m": "height antennaheight antheight antennenhohe antennenhoehe hauteurantenne"
     " | heightagl agl antennaheightagl heightaboveground mastheight towerheight siteheight hohe"
     " hoehe hauteur altura altezza",

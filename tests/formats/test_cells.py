@@ -40,6 +40,7 @@ def one_cell(titles, fields):
         "Sites;;\n;;\nLongitude;LATITUDE;Pci\n151,25;-33,875;64\n-0,125;51,5;7\n",
         'pci,lat,lon\n"64","-33,875","151,25"\n7.0, "51,5", "-0,125"\n',
         '"pci,lat,lon"\n"64,""-33,875"",151.25"\n"7,51.5,-0.125"\n',
+        "LTE_PCI,WGS84_LAT,WGS84_LON\n" + ROWS,
         'Physical Cell ID (PCI),"Latitude\n(WGS 84)",Longitude in degrees [°E]\n' + ROWS,
         "physCellId,Breitengrad,Längengrad\n" + ROWS,
         "pci,y,x\n" + ROWS,
