@@ -1,0 +1,1 @@
+"""Captures, foreign recordings and cell lists."""

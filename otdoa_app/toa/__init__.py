@@ -1,0 +1,1 @@
+"""Estimators: looks at a channel in, its first path and an uncertainty out."""
