@@ -8,7 +8,14 @@ import numpy as np
 from otdoa_app.arrays import Bools, Floats, Ints
 from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.ellipse import enclose
-from otdoa_app.positioning.models import SIGMA_FREEDOM, Models, log_evidence, models_for, weights_of
+from otdoa_app.positioning.models import (
+    SIGMA_CHI_SQUARE,
+    SIGMA_FREEDOM,
+    Models,
+    log_evidence,
+    models_for,
+    weights_of,
+)
 from otdoa_app.positioning.solver import Fits, Ranges, evaluate, solve, starts
 
 #: A second position is reported when it has at least this share of the evidence.
@@ -141,7 +148,7 @@ def _mode(ranges: Ranges, models: Models, fits: Fits, model: Ints, evidence: Flo
     share /= share.sum()
     used_by_fit = models.used[model[rows]]
     freedom = SIGMA_FREEDOM + ranges.spare(used_by_fit)
-    scale = (SIGMA_FREEDOM + fits.chi_square[rows]) / freedom
+    scale = (SIGMA_CHI_SQUARE + fits.chi_square[rows]) / freedom
     covariance = fits.covariance()[rows] * scale[:, None, None]
     # Weighting by precision too keeps a vague model of small share from dragging the position.
     pull = share / np.trace(covariance, axis1=1, axis2=2) ** 0.5

@@ -17,6 +17,8 @@ from otdoa_app.positioning.solver import Fits, Ranges
 NEAREST_SITE_M = 40_000.0
 #: The sigmas are estimates. They are trusted as if they came from this many residuals.
 SIGMA_FREEDOM = 14.0
+#: The chi-square of those residuals, such that each sigma is still its error's standard deviation.
+SIGMA_CHI_SQUARE = SIGMA_FREEDOM - 2
 
 # The priors are judgements. scripts/integrity.py measures the error rates that they lead to.
 #: An error of every site's coordinates or timing, in metres, and its prior.
@@ -104,8 +106,8 @@ def _log_misfit(chi_square: Floats, spare: Ints) -> Floats:
     """What `-chi_square / 2` becomes when the scale of the sigmas is uncertain."""
     half = (SIGMA_FREEDOM + spare) / 2
     gammas = np.array([math.lgamma(value) for value in half]) - math.lgamma(SIGMA_FREEDOM / 2)
-    tail = half * np.log1p(chi_square / SIGMA_FREEDOM)
-    misfit: Floats = gammas + spare / 2 * math.log(2 / SIGMA_FREEDOM) - tail
+    tail = half * np.log1p(chi_square / SIGMA_CHI_SQUARE)
+    misfit: Floats = gammas + spare / 2 * math.log(2 / SIGMA_CHI_SQUARE) - tail
     return misfit
 
 
