@@ -1,5 +1,6 @@
 """The `otdoa` command: parse the arguments, call the library, print."""
 
+import atexit
 import gc
 import os
 import signal
@@ -15,8 +16,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for library in _BLAS_THREADS:
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
-    # Loading the libraries makes many objects and no garbage.
+    # The libraries make many objects and no garbage, so collecting only delays start and exit.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
     try:
         from otdoa_app.cli.app import run
