@@ -96,7 +96,9 @@ def locate(folder: Path) -> Iterator[Row]:
 
 def jobs(folder: Path) -> Iterator[Row]:
     paths = captures(folder, "epa", 12) * 2
-    one, two = (otdoa("locate", *paths, "--json", "--jobs", n, cores=2) for n in (1, 2))
+    # In turns, so that a machine whose speed drifts treats both alike.
+    runs = [otdoa("locate", *paths, "--json", "--jobs", n, cores=2) for n in (1, 2) * 3]
+    one, two = (sorted(runs[n::2], key=lambda run: run.seconds)[1] for n in (0, 1))
     gain, same = one.seconds / two.seconds, one.output == two.output
     yield Row(
         "`--jobs 2` on 24 `epa` captures",
