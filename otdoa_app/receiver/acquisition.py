@@ -14,8 +14,8 @@ from otdoa_app.receiver.tracking import track
 from otdoa_app.receiver.view import View
 
 CARRIER_HZ = TONES * TONE_SPACING_HZ
-#: Any stretch this long holds an NPSS and an NSSS.
-SHORTEST_S = 0.02
+#: Any stretch this long holds an NPSS and an NSSS: two frames, less rounding to samples.
+SHORTEST_S = 0.02 * 0.999
 #: A strong cell shows in two frames, and one at -15 dB for each element in about 32.
 SEARCH_FRAMES = (2, 8, 64)
 #: A whole-band search is held to this bandwidth times frames, which takes about two seconds.
@@ -181,7 +181,7 @@ def _edge_hz(capture: Capture) -> float:
             f"its rate of {capture.sample_rate_hz:.0f} S/s cannot hold a 180 kHz NB-IoT carrier; "
             "check --rate, or record at 240 kS/s or more"
         )
-    if capture.duration_s < SHORTEST_S * 0.999:
+    if capture.duration_s < SHORTEST_S:
         raise OtdoaError(
             f"it is too short: {capture.duration_s * 1e3:.3g} ms, and finding a cell takes "
             f"{SHORTEST_S * 1e3:.0f} ms; record for longer (1.28 s is usual)"

@@ -26,8 +26,8 @@ from otdoa_app.receiver.view import View
 _LONGEST_S = 2.56
 #: A radio that can only say "somewhere in this buffer" has told nothing about the place.
 _VAGUE_GAP_S = 0.05
-_SHORTEST_SAMPLES = round(SHORTEST_S * SAMPLE_RATE_HZ * 0.999)
-#: Cuts within cuts; each level at least halves what a false step could spoil.
+_SHORTEST_SAMPLES = round(SHORTEST_S * SAMPLE_RATE_HZ)
+#: Cuts within cuts. It bounds the work on a stretch that keeps losing samples.
 _MAX_DEPTH = 12
 
 
@@ -65,7 +65,7 @@ def _spans(capture: Capture) -> Iterator[tuple[int, int]]:
     start = 0
     for stop, resume in [*placed_gaps(capture), (capture.sample_count, 0)]:
         count = min(stop, capture.sample_count) - start
-        if count >= SHORTEST_S * 0.999 * capture.sample_rate_hz:
+        if count >= SHORTEST_S * capture.sample_rate_hz:
             parts = -(-count // round(_LONGEST_S * capture.sample_rate_hz))
             for part in range(parts):
                 yield start + part * count // parts, count // parts

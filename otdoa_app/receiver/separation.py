@@ -13,7 +13,7 @@ from otdoa_app.receiver.signals import add_anchor, add_nsss, decode_broadcast
 from otdoa_app.receiver.verdict import heard_by_nrs
 from otdoa_app.receiver.wander import steadied
 
-#: With this many sites a faulty one can be named, so further ones add little.
+#: This many sites leave two to spare, so further ones add little to a sound network's fix.
 _AMPLE_SITES = 5
 #: So few cells are quick to separate in full, and each of them counts.
 _FEW_CELLS = 8

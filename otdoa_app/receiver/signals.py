@@ -1,7 +1,5 @@
 """Gives a cell the streams of its always-on signals: NRS, NSSS and the re-encoded NPBCH."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from otdoa_app.arrays import Complexes, Ints
@@ -30,8 +28,7 @@ def add_anchor(timing: Timing, anchor: Anchor) -> None:
     """The first cell of a timing, whose Doppler spectrum the others start from."""
     cell = Cell(anchor.pci, anchor.delay_samples, Doppler())
     timing.cells.append(cell)
-    match = match_nsss(timing.view, cell.pci, cell.delay_samples, cell.doppler, None)
-    cell.nsss_match = replace(match, delay_samples=cell.delay_samples)
+    cell.nsss_match = match_nsss(timing.view, cell.pci, cell.delay_samples, cell.doppler, None)
     add_nrs(timing, cell)
     add_nsss(timing, cell)
     timing.sweep(review=True)
