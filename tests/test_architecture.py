@@ -22,6 +22,7 @@ ORDER = [
     "toa",
     "formats",
     "nbiot",
+    "periodic",
     "errors",
     "arrays",
 ]

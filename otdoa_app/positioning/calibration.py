@@ -7,18 +7,13 @@ import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.formats.cells import Cell
+from otdoa_app.periodic import wrap
 from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.explain import some, span
 from otdoa_app.positioning.index import CellIndex
 from otdoa_app.positioning.offsets import Offsets, measure_offsets
 from otdoa_app.positioning.records import SiteTiming, Survey, Synchrony
-from otdoa_app.positioning.timetable import (
-    ALIGNED_NS,
-    FRAME_NS,
-    SUBFRAME_NS,
-    subframe_spread_ns,
-    wrap,
-)
+from otdoa_app.positioning.timetable import ALIGNED_NS, FRAME_NS, SUBFRAME_NS, subframe_spread_ns
 
 #: A drift of this much costs 90 m in five minutes. A watch that could not see it proves nothing.
 _TELLING_PPB = 1.0

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdoa_app.arrays import Floats, Ints
-from otdoa_app.positioning.timetable import middle_of, wrap
+from otdoa_app.periodic import wrap
+from otdoa_app.positioning.timetable import middle_of
 
 #: However much captures scatter, at least this share of a variance is taken to stay with the spot.
 _LEAST_LASTING = 0.15

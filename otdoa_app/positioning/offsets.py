@@ -9,6 +9,7 @@ import numpy as np
 
 from otdoa_app.arrays import Floats, Ints
 from otdoa_app.formats.cells import Cell
+from otdoa_app.periodic import wrap
 from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.geodesy import earth_centred
 from otdoa_app.positioning.index import MAST_M, CellIndex, group_within
@@ -17,7 +18,7 @@ from otdoa_app.positioning.linking import Linked, link, unwrap, without_wild
 from otdoa_app.positioning.matching import Matcher
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, SiteTiming, Survey
 from otdoa_app.positioning.sectors import Pooled, pool
-from otdoa_app.positioning.timetable import FRAME_NS, UNKNOWN_DRIFT_PPB, Timetable, wrap
+from otdoa_app.positioning.timetable import FRAME_NS, UNKNOWN_DRIFT_PPB, Timetable
 
 _FRAME_M = FRAME_NS * M_PER_NS
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdoa_app.arrays import Bools, Floats
-from otdoa_app.positioning.timetable import wrap
+from otdoa_app.periodic import wrap
 
 #: Sectors agree within this many sigmas of their difference, and this much for unequal cables.
 _AGREEING_SIGMAS, _CABLES_M = 4.0, 15.0

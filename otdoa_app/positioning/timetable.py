@@ -4,12 +4,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import TypeVar
 
 import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.formats.cells import Cell
+from otdoa_app.periodic import wrap
 
 SUBFRAME_NS = 1e6
 FRAME_NS = 1e7
@@ -28,13 +28,6 @@ _DRIFT_CHANGE_PPB_S = 0.5 / 3600
 _STALE_S, _STALE_NS = 86_400.0, 100.0
 #: Where drift is possible but was never seen, it is stale after this long.
 _UNWATCHED_STALE_S = 3_600.0
-
-Value = TypeVar("Value", float, Floats)
-
-
-def wrap(value: Value, period: float) -> Value:
-    """The equivalent within half a period of zero."""
-    return (value + period / 2) % period - period / 2
 
 
 def middle_of(values: Floats, period: float) -> float:

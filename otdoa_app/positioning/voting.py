@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 
 from otdoa_app.arrays import Floats, Ints
+from otdoa_app.periodic import wrap
 from otdoa_app.positioning.geodesy import local_axes
 from otdoa_app.positioning.index import CellIndex
 from otdoa_app.positioning.layout import PERIOD_M
 from otdoa_app.positioning.solver import three_site_roots
-from otdoa_app.positioning.timetable import wrap
 
 #: Beyond this distance a site, or a place from the hint, grows less likely with its square.
 FADING_M = 5_000.0

@@ -10,6 +10,7 @@ from otdoa_app.nbiot.grid import (
     modulate,
 )
 from otdoa_app.nbiot.sync import NPSS_SUBFRAME, npss
+from otdoa_app.periodic import wrap
 from otdoa_app.receiver.acquisition import SEARCH_FRAMES, frames_to_identify
 from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.identify import identify
@@ -186,6 +187,4 @@ def _add_timings(network: Network, failed: list[float]) -> bool:
 
 def _delay(timing: Timing, start_samples: float) -> float:
     """How much later than the view's nearest frame one starts at `start_samples`."""
-    return (timing.view.lock.sent(start_samples) + FRAME_SAMPLES / 2) % FRAME_SAMPLES - (
-        FRAME_SAMPLES / 2
-    )
+    return wrap(timing.view.lock.sent(start_samples), FRAME_SAMPLES)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from otdoa_app.nbiot.grid import FRAME_S, SAMPLE_RATE_HZ, SFN_COUNT
+from otdoa_app.periodic import wrap
 from otdoa_app.receiver.records import HeardCell, Reception
 
 
@@ -65,10 +66,6 @@ def _moved(cell: HeardCell, by_s: float, *, lost: bool) -> HeardCell:
     return replace(cell, toa_s=toa_s, sfn=sfn)
 
 
-def _wrapped(difference_s: float) -> float:
-    return (difference_s + FRAME_S / 2) % FRAME_S - FRAME_S / 2
-
-
 def _late_s(cells: Sequence[HeardCell], earlier: Sequence[HeardCell]) -> float | None:
     """How much later the cells that both have arrive in `cells`."""
     pairs = [(new, old) for new in cells for old in earlier if new.pci == old.pci]
@@ -76,15 +73,17 @@ def _late_s(cells: Sequence[HeardCell], earlier: Sequence[HeardCell]) -> float |
         return None
     weights = [1 / (new.sigma_s**2 + old.sigma_s**2) for new, old in pairs]
     differences = [new.toa_s - old.toa_s for new, old in pairs]
-    pivot = _wrapped(differences[int(np.argmax(weights))])
-    return pivot + float(np.average([_wrapped(d - pivot) for d in differences], weights=weights))
+    pivot = wrap(differences[int(np.argmax(weights))], FRAME_S)
+    return pivot + float(
+        np.average([wrap(d - pivot, FRAME_S) for d in differences], weights=weights)
+    )
 
 
 def _merged(cells: Sequence[HeardCell]) -> HeardCell:
     """Multipath does not average out from one piece to the next, so the best sigma stays."""
     best = min(cells, key=lambda cell: cell.sigma_s)
     weights = np.array([cell.sigma_s**-2 for cell in cells])
-    errors_s = np.array([_wrapped(cell.toa_s - cells[0].toa_s) for cell in cells])
+    errors_s = np.array([wrap(cell.toa_s - cells[0].toa_s, FRAME_S) for cell in cells])
     mean_s = float(np.average(errors_s, weights=weights))
     scatter_s = float(np.sqrt(np.average((errors_s - mean_s) ** 2, weights=weights)))
     decoded = next((n for n, cell in enumerate(cells) if cell.mib is not None), 0)

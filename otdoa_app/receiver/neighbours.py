@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from otdoa_app.arrays import Complexes
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ, TONE_SPACING_HZ
+from otdoa_app.periodic import wrap
 from otdoa_app.receiver.dsp import power, turn
 
 _CARRIER_EDGE_HZ = 90e3
@@ -44,7 +45,7 @@ def _leak(samples: Complexes, offset_hz: float) -> float:
     segments = sliding_window_view(samples, _BINS)[:: max(_BINS, len(samples) // _SEGMENTS)]
     powers = power(np.fft.fft(segments * np.hanning(_BINS))).mean(axis=0)
     frequencies_hz = np.fft.fftfreq(_BINS, 1 / SAMPLE_RATE_HZ) - offset_hz
-    apart_hz = np.abs((frequencies_hz + SAMPLE_RATE_HZ / 2) % SAMPLE_RATE_HZ - SAMPLE_RATE_HZ / 2)
+    apart_hz = np.abs(wrap(frequencies_hz, SAMPLE_RATE_HZ))
     beyond = apart_hz > _STOP_HZ
     sidelobes = 0.5 * (TONE_SPACING_HZ / (np.pi * apart_hz[beyond])) ** 2
     bin_tones = SAMPLE_RATE_HZ / _BINS / TONE_SPACING_HZ

@@ -1,5 +1,6 @@
 """The quantities that the outputs derive from a result."""
 
+from otdoa_app.periodic import wrap
 from otdoa_app.pipeline.results import LocateResult, Result
 from otdoa_app.positioning.records import Candidate, CellUse, SiteUse
 from otdoa_app.receiver.records import HeardCell
@@ -15,7 +16,7 @@ def rstd_s(result: Result, cell: HeardCell) -> float:
     The standard compares the two subframes that are closest in time, so this wraps at 0.5 ms.
     """
     later_s = cell.toa_s - result.reception.cells[0].toa_s
-    return (later_s + _SUBFRAME_S / 2) % _SUBFRAME_S - _SUBFRAME_S / 2
+    return wrap(later_s, _SUBFRAME_S)
 
 
 def carrier_hz(result: Result, cell: HeardCell) -> float | None:

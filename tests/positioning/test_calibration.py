@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from otdoa_app.periodic import wrap
 from otdoa_app.positioning.calibration import calibrate
 from otdoa_app.positioning.index import CellIndex
 from otdoa_app.positioning.records import Reference, Survey
-from otdoa_app.positioning.timetable import wrap
 from tests.positioning import world
 from tests.positioning.world import HOME, SIX, error_m, moved, network, observe, solve, survey
 
