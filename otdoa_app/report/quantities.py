@@ -1,13 +1,10 @@
 """The quantities that the outputs derive from a result."""
 
+from otdoa_app.nbiot.grid import SUBFRAME_S
 from otdoa_app.periodic import wrap
 from otdoa_app.pipeline.results import LocateResult, Result
 from otdoa_app.positioning.records import Candidate, CellUse, SiteUse
 from otdoa_app.receiver.records import HeardCell
-
-#: LTE's basic time unit (TS 36.211 4).
-TS_S = 1 / 30.72e6
-_SUBFRAME_S = 1e-3
 
 
 def rstd_s(result: Result, cell: HeardCell) -> float:
@@ -16,7 +13,7 @@ def rstd_s(result: Result, cell: HeardCell) -> float:
     The standard compares the two subframes that are closest in time, so this wraps at 0.5 ms.
     """
     later_s = cell.toa_s - result.reception.cells[0].toa_s
-    return wrap(later_s, _SUBFRAME_S)
+    return wrap(later_s, SUBFRAME_S)
 
 
 def carrier_hz(result: Result, cell: HeardCell) -> float | None:

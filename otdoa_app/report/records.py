@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from otdoa_app.nbiot.grid import TS_S
 from otdoa_app.nbiot.mib import Mib
 from otdoa_app.pipeline.results import CellsResult, LocateResult, Result
 from otdoa_app.positioning.records import Candidate, SiteUse
@@ -148,7 +149,7 @@ def _timed(result: Result, cell: HeardCell) -> Record:
         "sigma_s": cell.sigma_s,
         "signal": cell.signal,
         "rstd_ns": rounded(rstd_s * 1e9, 2),
-        "rstd_ts": rounded(rstd_s / quantities.TS_S, 3),
+        "rstd_ts": rounded(rstd_s / TS_S, 3),
         "papr": rounded(cell.papr, 2),
         "taps": [
             {"delay_ns": rounded(tap.delay_s * 1e9, 1), "power_db": rounded(tap.power_db, 2)}

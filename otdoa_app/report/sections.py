@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from string import ascii_uppercase
 
+from otdoa_app.nbiot.grid import TS_S
 from otdoa_app.pipeline.results import LocateResult
 from otdoa_app.positioning.records import Candidate, CellUse
 from otdoa_app.receiver.records import HeardCell
@@ -169,7 +170,7 @@ def _cell_row(result: LocateResult, cell: HeardCell, use: CellUse) -> Markup:
         cell.signal.upper(),
         *(_number(level, "z.1f") for level in (cell.nrsrp_dbfs, cell.nrsrq_db, cell.sinr_db)),
         _number(rstd_s * 1e9, "+z.0f"),
-        _number(rstd_s / quantities.TS_S, "+z.1f"),
+        _number(rstd_s / TS_S, "+z.1f"),
         _number(cell.sigma_s * 1e9, ".0f"),
         _number(use.residual_m, "+z.1f"),
         "yes" if use.used else f"no ({use.reason})" if use.reason else "no",

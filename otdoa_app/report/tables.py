@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from otdoa_app.nbiot.grid import TS_S
 from otdoa_app.pipeline.results import CellsResult, LocateResult
 from otdoa_app.positioning.records import Candidate, CellUse
 from otdoa_app.receiver.records import HeardCell
@@ -162,7 +163,7 @@ def _measure_row(result: CellsResult, cell: HeardCell) -> list[str]:
         figure(cell.toa_s * 1e6, ".3f"),
         figure(cell.sigma_s * 1e9, ".0f"),
         figure(rstd_s * 1e9, "+z.0f"),
-        figure(rstd_s / quantities.TS_S, "+z.1f"),
+        figure(rstd_s / TS_S, "+z.1f"),
         figure(cell.nrsrp_dbfs, ".1f"),
         figure(cell.sinr_db, ".1f"),
         textwrap.shorten(
