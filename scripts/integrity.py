@@ -14,8 +14,8 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.geodesy import earth_centred
-from otdoa_app.positioning.index import CellIndex
 from otdoa_app.positioning.locate import locate
 from tests.positioning import world
 

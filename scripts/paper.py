@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 
 from otdoa_app.nbiot.grid import TS_S
 from otdoa_app.toa import paper
-from otdoa_app.toa.tones import SAMPLE_S
+from otdoa_app.toa.subcarriers import SAMPLE_S
 
 TS_PER_SAMPLE = round(SAMPLE_S / TS_S)
 COLOURS = {"threshold": "C7", "peak": "C0", "sage": "C1", "continuous": "C4", "bayes": "C2"}

@@ -11,7 +11,7 @@ from otdoa_app.nbiot.nprs import NprsFormat, nprs
 from otdoa_app.toa import paper
 from otdoa_app.toa.estimate import estimate_arrivals
 from otdoa_app.toa.records import CellLooks, Looks
-from otdoa_app.toa.tones import SAMPLE_S, response
+from otdoa_app.toa.subcarriers import SAMPLE_S, response
 
 ARRIVAL = 50
 LAGS = 120

@@ -55,7 +55,7 @@ def test_imports_point_one_way():
 def test_the_receiver_reads_no_metadata_but_the_gaps():
     read = {
         node.attr
-        for path in (ROOT / "receiver").glob("*.py")
+        for path in (ROOT / "receiver").rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Attribute) and getattr(node.value, "attr", None) == "meta"
     }

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 import otdoa_app
-from otdoa_app.cli import calibrate, cells, console, convert, locate, radio, simulate
+from otdoa_app.cli import console
+from otdoa_app.cli.commands import calibrate, cells, convert, locate, radio, simulate
 from otdoa_app.errors import OtdoaError
 
 # Plain help: rich's boxes double the time that `--help` takes.

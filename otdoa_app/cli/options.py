@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.names import RAW_FORMATS
+from otdoa_app.formats.recordings.names import RAW_FORMATS
 from otdoa_app.toa.names import ESTIMATORS
 
 if TYPE_CHECKING:
     from otdoa_app.formats.capture import Position
-    from otdoa_app.formats.reader import ReadOptions
+    from otdoa_app.formats.recordings.reader import ReadOptions
 
 T = TypeVar("T")
 
@@ -66,7 +66,7 @@ def position(text: str | None, option: str) -> "Position | None":
 def read_options(
     raw_format: str | None, rate_hz: float | None, center_hz: float | None
 ) -> "ReadOptions":
-    from otdoa_app.formats.reader import ReadOptions
+    from otdoa_app.formats.recordings.reader import ReadOptions
 
     return ReadOptions(format=raw_format, rate_hz=rate_hz, center_hz=center_hz)
 

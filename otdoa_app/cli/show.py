@@ -10,9 +10,10 @@ import typer
 
 from otdoa_app.cli import console, targets
 from otdoa_app.pipeline.results import CellsResult, LocateResult
-from otdoa_app.report import quantities, tables
+from otdoa_app.report import quantities
 from otdoa_app.report.outputs import locate_file
 from otdoa_app.report.records import Record, json_line, locate_record
+from otdoa_app.report.terminal import tables
 from otdoa_app.report.text import counted, printable
 
 R = TypeVar("R", CellsResult, LocateResult)

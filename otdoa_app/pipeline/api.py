@@ -4,7 +4,7 @@ import os
 
 from otdoa_app.formats.capture import Position
 from otdoa_app.formats.files import PathLike
-from otdoa_app.formats.reader import ReadOptions, open_capture
+from otdoa_app.formats.recordings.reader import ReadOptions, open_capture
 from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.results import CellsResult, LocateResult
 from otdoa_app.pipeline.single import locate_capture, measure_one, scan_one

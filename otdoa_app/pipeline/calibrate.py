@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.cells import rewrite_cells
+from otdoa_app.formats.cell_lists.cells import rewrite_cells
 from otdoa_app.pipeline.listening import Heard, listen, surveys_of
 from otdoa_app.pipeline.lists import merged
 from otdoa_app.pipeline.options import Options, Progress
 from otdoa_app.pipeline.results import CalibrationResult
-from otdoa_app.positioning.calibration import calibrate
-from otdoa_app.positioning.explain import some
+from otdoa_app.positioning.calibration.calibrate import calibrate
 from otdoa_app.positioning.geodesy import distance_m
+from otdoa_app.positioning.integrity.explain import some
 
 #: Further than this from `--at`, a stored position is more than a GNSS error.
 _ELSEWHERE_M = 100.0

@@ -12,8 +12,8 @@ from otdoa_app.pipeline.results import CellsResult
 from otdoa_app.pipeline.runner import run
 from otdoa_app.pipeline.single import hear, observation_of
 from otdoa_app.positioning.records import Survey
+from otdoa_app.receiver.frontend.spectrum import spectrum
 from otdoa_app.receiver.records import Reception, Spectrum
-from otdoa_app.receiver.spectrum import spectrum
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture
-from otdoa_app.formats.cells import CellList, parse_cells, read_cells
-from otdoa_app.positioning.index import CellIndex
+from otdoa_app.formats.cell_lists.cells import CellList, parse_cells, read_cells
+from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.receiver.records import CellHint
 
 FOLDER_LIST = "cells.csv"

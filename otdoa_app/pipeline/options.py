@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.reader import ReadOptions
+from otdoa_app.formats.recordings.reader import ReadOptions
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, Reference
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR, ESTIMATORS
 

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture
-from otdoa_app.formats.reader import open_capture
+from otdoa_app.formats.recordings.reader import open_capture
 from otdoa_app.pipeline.lists import network_at
 from otdoa_app.pipeline.options import Options, Progress
 from otdoa_app.pipeline.results import Result

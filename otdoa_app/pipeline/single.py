@@ -15,10 +15,10 @@ from otdoa_app.pipeline.results import CellsResult, LocateResult, Result
 from otdoa_app.positioning.geodesy import distance_m
 from otdoa_app.positioning.locate import locate
 from otdoa_app.positioning.records import Arrival, Observation
+from otdoa_app.receiver.frontend.spectrum import spectrum
 from otdoa_app.receiver.measure import measure_capture
 from otdoa_app.receiver.records import Reception
 from otdoa_app.receiver.scan import scan_capture
-from otdoa_app.receiver.spectrum import spectrum
 
 _NO_CELL = "no NB-IoT cell was heard"
 

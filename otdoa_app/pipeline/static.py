@@ -13,7 +13,7 @@ from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.results import LocateResult
 from otdoa_app.pipeline.single import observation_of, solve
 from otdoa_app.positioning.geodesy import distance_m
-from otdoa_app.positioning.timetable import middle_of
+from otdoa_app.positioning.site_clocks import middle_of
 from otdoa_app.receiver.records import Reception
 
 _FRAME_S = 0.01

@@ -9,18 +9,22 @@ import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.formats.capture import Position
-from otdoa_app.positioning import explain
+from otdoa_app.positioning.association.identity import hint_limit_m
+from otdoa_app.positioning.association.index import CellIndex
+from otdoa_app.positioning.association.matching import Matcher, Rows
+from otdoa_app.positioning.calibration.reference import (
+    moves_untimed,
+    reference_timetable,
+    same_carrier,
+)
 from otdoa_app.positioning.geodesy import earth_centred
-from otdoa_app.positioning.identity import hint_limit_m
-from otdoa_app.positioning.index import CellIndex
-from otdoa_app.positioning.integrity import RIVAL_SHARE
-from otdoa_app.positioning.layout import Matched
-from otdoa_app.positioning.matching import Matcher, Rows
-from otdoa_app.positioning.reading import Place, Reading, Search, read
+from otdoa_app.positioning.integrity import explain
+from otdoa_app.positioning.integrity.hypothesis import Place, Reading, Search, read
+from otdoa_app.positioning.integrity.raim import RIVAL_SHARE
+from otdoa_app.positioning.integrity.usage import cell_uses, site_uses
+from otdoa_app.positioning.model.layout import Matched
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, CellUse, Fix, Observation, Reference
-from otdoa_app.positioning.reference import moves_untimed, reference_timetable, same_carrier
-from otdoa_app.positioning.timetable import Timetable
-from otdoa_app.positioning.usage import cell_uses, site_uses
+from otdoa_app.positioning.site_clocks import Timetable
 
 #: The most that a hint can outweigh: a thousand to one.
 _HINT_LOG_ODDS = math.log(1_000)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.radio import libiio, soapy
-from otdoa_app.radio.pluto import PlutoRadio
+from otdoa_app.radio.drivers import libiio, soapy
+from otdoa_app.radio.drivers.pluto import PlutoRadio
+from otdoa_app.radio.drivers.soapy_drivers import DRIVERS, install_command
 from otdoa_app.radio.protocol import Radio, Request
-from otdoa_app.radio.soapy_drivers import DRIVERS, install_command
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def simulated_freq_hz(device: str | None) -> float | None:
     kind, _, rest = (device or "").partition(":")
     if kind != "sim":
         return None
-    from otdoa_app.radio.simulated import scenario_named
+    from otdoa_app.radio.drivers.simulated import scenario_named
 
     return scenario_named(rest).carrier.freq_hz
 
@@ -58,7 +58,7 @@ def open_radio(device: str, request: Request) -> Radio:
     if kind == "pluto":
         return PlutoRadio(rest or _only(_survey_plutos()).removeprefix("pluto:"), request)
     if kind == "sim":
-        from otdoa_app.radio.simulated import SimulatedRadio
+        from otdoa_app.radio.drivers.simulated import SimulatedRadio
 
         return SimulatedRadio(rest, request)
     raise OtdoaError(

@@ -11,7 +11,7 @@ from pathlib import Path
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import CaptureMeta, Position
 from otdoa_app.formats.files import AlreadyExistsError
-from otdoa_app.formats.npz import write_npz
+from otdoa_app.formats.recordings.npz import write_npz
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
 from otdoa_app.radio.assembly import Recording
 from otdoa_app.radio.gpsd import Gpsd

@@ -8,7 +8,7 @@ import numpy as np
 from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import SUBFRAME_S
 from otdoa_app.receiver.dsp import TINY, power, turn
-from otdoa_app.receiver.view import ELEMENT_TIME_S
+from otdoa_app.receiver.resource_grid import ELEMENT_TIME_S
 
 #: From a standing receiver to a fast train at 900 MHz.
 SPREADS_HZ = (0.05, 0.4, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 56.0, 96.0, 160.0, 256.0)

@@ -6,12 +6,12 @@ from itertools import pairwise
 
 from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
-from otdoa_app.receiver.acquisition import Carrier, nearest_carrier
-from otdoa_app.receiver.arrivals import reception
-from otdoa_app.receiver.combine import Part, combine, lost_samples
-from otdoa_app.receiver.pieces import Piece, pieces, placed_gaps
+from otdoa_app.receiver.cell_search.acquisition import Carrier, nearest_carrier
+from otdoa_app.receiver.cell_search.segments import Piece, pieces, placed_gaps
+from otdoa_app.receiver.measurement.arrivals import reception
+from otdoa_app.receiver.measurement.combine import Part, combine, lost_samples
 from otdoa_app.receiver.records import CellHint, Reception
-from otdoa_app.receiver.separation import separate
+from otdoa_app.receiver.stages import separate
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR
 
 NO_CELL = Reception(

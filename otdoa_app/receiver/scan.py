@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from otdoa_app.formats.capture import Capture
-from otdoa_app.receiver.acquisition import all_carriers, nearest_carrier
+from otdoa_app.receiver.cell_search.acquisition import all_carriers, nearest_carrier
 from otdoa_app.receiver.measure import NO_CELL, measure_carrier
 from otdoa_app.receiver.records import Reception
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR

@@ -12,11 +12,12 @@ def locate_file(path: Path, results: Sequence[LocateResult], height_m: float) ->
     """The content that the extension of `path`, one of `LOCATE_SUFFIXES`, stands for."""
     suffix = path.suffix.lower()
     if suffix == ".png":
-        from otdoa_app.report.png import png
+        from otdoa_app.report.page.png import png
 
         return png(results, height_m)
 
-    from otdoa_app.report import geojson, gpx, kml, page, sheets
+    from otdoa_app.report.export import geojson, gpx, kml, sheets
+    from otdoa_app.report.page import page
 
     if suffix == ".html":
         return page.html(results, height_m).encode()

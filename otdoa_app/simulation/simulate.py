@@ -8,7 +8,7 @@ from typing import Any
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture, CaptureMeta, Position
-from otdoa_app.formats.cells import Cell, cells_to_csv
+from otdoa_app.formats.cell_lists.cells import Cell, cells_to_csv
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ, SFN_COUNT, SUBFRAMES
 from otdoa_app.nbiot.schedule import NprsHint
 from otdoa_app.simulation import earth

@@ -14,7 +14,7 @@ from otdoa_app.toa.likelihood import Fits, integrate, log_likelihood
 from otdoa_app.toa.profiles import family
 from otdoa_app.toa.records import CellLooks
 from otdoa_app.toa.signals import Cell
-from otdoa_app.toa.tones import harmonics
+from otdoa_app.toa.subcarriers import harmonics
 
 #: The chance that a site follows the common profile, in a uniform and in a varied area.
 FOLLOW = np.array([0.995, 0.3])

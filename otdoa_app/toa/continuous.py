@@ -14,7 +14,7 @@ import numpy as np
 from otdoa_app.arrays import Bools, Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import TONE_OFFSETS
 from otdoa_app.toa.signals import Cell
-from otdoa_app.toa.tones import (
+from otdoa_app.toa.subcarriers import (
     SAMPLE_S,
     TONE_SPACING_RAD_S,
     evaluate,

@@ -7,7 +7,7 @@ from otdoa_app.toa import paper
 from otdoa_app.toa.continuous import Paths
 from otdoa_app.toa.records import Correlation
 from otdoa_app.toa.signals import Cell
-from otdoa_app.toa.tones import SAMPLE_S, response, vertex
+from otdoa_app.toa.subcarriers import SAMPLE_S, response, vertex
 
 #: One period of NRS's correlation, whose tones are three apart, so that no alias is in view.
 HALF_SPAN = 21

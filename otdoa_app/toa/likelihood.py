@@ -9,7 +9,7 @@ from otdoa_app.arrays import Complexes, Floats
 from otdoa_app.nbiot.grid import TONES
 from otdoa_app.toa.profiles import family
 from otdoa_app.toa.signals import Cell, Signal
-from otdoa_app.toa.tones import FIRST_PATH_GRID_S, evaluate, harmonics
+from otdoa_app.toa.subcarriers import FIRST_PATH_GRID_S, evaluate, harmonics
 
 #: Looks whose SNRs round to the same multiple of this share one covariance.
 SNR_STEP_DB = 3.0

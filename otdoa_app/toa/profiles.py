@@ -7,7 +7,7 @@ import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats
 from otdoa_app.nbiot.grid import TONES
-from otdoa_app.toa.tones import TONE_SPACING_RAD_S
+from otdoa_app.toa.subcarriers import TONE_SPACING_RAD_S
 
 #: The decay of the cluster that starts at the first path: from indoors to hilly terrain.
 DECAYS_S = np.array([20, 35, 60, 100, 160, 250, 400, 630, 1000, 1600, 2500]) * 1e-9

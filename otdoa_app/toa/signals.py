@@ -9,7 +9,7 @@ import numpy as np
 from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import TONES
 from otdoa_app.toa.records import CellLooks, Looks
-from otdoa_app.toa.tones import SAMPLE_S, response
+from otdoa_app.toa.subcarriers import SAMPLE_S, response
 
 #: No tone of a look is trusted beyond 43 dB: filters' ripple and what cancellation leaves of other
 #: cells do not average out as noise does.

@@ -9,8 +9,8 @@ import numpy as np
 
 import otdoa_app
 from otdoa_app.formats.capture import Capture, Position
-from otdoa_app.formats.cells import Cell, cells_to_csv, parse_cells
-from otdoa_app.formats.npz import write_capture
+from otdoa_app.formats.cell_lists.cells import Cell, cells_to_csv, parse_cells
+from otdoa_app.formats.recordings.npz import write_capture
 from otdoa_app.nbiot.grid import PCI_COUNT
 from otdoa_app.simulation import earth
 from otdoa_app.simulation.scenario import Scenario

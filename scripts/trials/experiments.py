@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture
-from otdoa_app.formats.reader import open_capture
+from otdoa_app.formats.recordings.reader import open_capture
 from otdoa_app.pipeline.calibrate import calibrate_files
 from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.reference import load_reference

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 import pytest
 
 from otdoa_app.cli import main
-from otdoa_app.formats.npz import write_capture
+from otdoa_app.formats.recordings.npz import write_capture
 from otdoa_app.simulation.scenario import load_scenario
 from otdoa_app.simulation.simulate import simulate
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from otdoa_app.formats.npz import write_capture
+from otdoa_app.formats.recordings.npz import write_capture
 from otdoa_app.simulation.scenario import load_scenario
 from otdoa_app.simulation.simulate import simulate
 from tests.report.made_up import apart_m

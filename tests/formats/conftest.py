@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.reader import ReadOptions, open_capture
+from otdoa_app.formats.recordings.reader import ReadOptions, open_capture
 
 
 @pytest.fixture(scope="session")

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.cells import Cell, cells_to_csv, parse_cells, rewrite_cells
-from otdoa_app.formats.columns import find_columns
-from otdoa_app.formats.convert import convert
-from otdoa_app.formats.meta import load_object, meta_from_json, meta_to_json
+from otdoa_app.formats.cell_lists.cells import Cell, cells_to_csv, parse_cells, rewrite_cells
+from otdoa_app.formats.recordings.convert import convert
+from otdoa_app.formats.recordings.meta import load_object, meta_from_json, meta_to_json
+from otdoa_app.formats.tables.columns import find_columns
 from otdoa_app.nbiot.schedule import NprsHint, NprsSchedule
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)

@@ -68,7 +68,9 @@ def test_any_typing_gives_a_value_in_range_or_a_refusal(text):
         assert abs(place.lat_deg) <= 90 and abs(place.lon_deg) <= 180
 
 
-@pytest.mark.parametrize(("module", "slow"), [("quantities", "numpy"), ("convert", "sigmf")])
+@pytest.mark.parametrize(
+    ("module", "slow"), [("quantities", "numpy"), ("recordings.convert", "sigmf")]
+)
 def test_slow_imports_wait_until_needed(module, slow):
     code = f"import sys, otdoa_app.formats.{module}; sys.exit({slow!r} in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

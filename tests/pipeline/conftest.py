@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import pytest
 
-from otdoa_app.formats.npz import write_capture
+from otdoa_app.formats.recordings.npz import write_capture
 from otdoa_app.pipeline import single
 from otdoa_app.receiver.records import HeardCell, Reception
 from otdoa_app.simulation.scenario import load_scenario

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from otdoa_app.positioning.index import CellIndex
+from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.locate import locate
 from tests.positioning import world
 from tests.positioning.world import HOME, SIX, error_m, moved, network, observe

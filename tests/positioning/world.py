@@ -7,8 +7,8 @@ import numpy as np
 from pyproj import Geod, Transformer
 
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.cells import Cell
-from otdoa_app.positioning.index import CellIndex
+from otdoa_app.formats.cell_lists.cells import Cell
+from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.locate import locate
 from otdoa_app.positioning.records import Arrival, Observation, Survey
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.radio.libiio import import_adi
-from otdoa_app.radio.soapy import import_soapy
+from otdoa_app.radio.drivers.libiio import import_adi
+from otdoa_app.radio.drivers.soapy import import_soapy
 from otdoa_app.simulation.scenario import load_scenario
 from otdoa_app.simulation.simulate import simulate
 from tests.radio.helpers import CARRIER_HZ, Replay

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from otdoa_app.cli.feedback import Feedback
+from otdoa_app.cli.live.feedback import Feedback
 from otdoa_app.radio import follower
 from tests.radio.helpers import RATE_HZ, otdoa, tone, wait_for, whole_captures
 

@@ -9,8 +9,9 @@ from unittest.mock import Mock
 import pytest
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.radio import devices, libiio, soapy
-from otdoa_app.radio.soapy_drivers import (
+from otdoa_app.radio import devices
+from otdoa_app.radio.drivers import libiio, soapy
+from otdoa_app.radio.drivers.soapy_drivers import (
     DRIVERS,
     Driver,
     choose_rate_hz,

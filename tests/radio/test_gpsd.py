@@ -8,7 +8,7 @@ import pytest
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.reader import open_capture
+from otdoa_app.formats.recordings.reader import open_capture
 from otdoa_app.radio import gpsd as client
 from otdoa_app.radio.gpsd import MAX_AGE_S, Gpsd
 from tests.radio.helpers import otdoa, wait_for

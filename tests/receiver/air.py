@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from otdoa_app.formats.capture import Capture
-from otdoa_app.formats.cells import parse_cells
+from otdoa_app.formats.cell_lists.cells import parse_cells
 from otdoa_app.receiver.records import CellHint
 from otdoa_app.simulation.scenario import load_scenario
 from otdoa_app.simulation.simulate import simulate

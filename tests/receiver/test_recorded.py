@@ -7,7 +7,7 @@ import pytest
 from pyproj import Geod
 
 import otdoa_app
-from otdoa_app.formats.reader import ReadOptions, open_capture
+from otdoa_app.formats.recordings.reader import ReadOptions, open_capture
 from otdoa_app.receiver.measure import measure_capture
 from otdoa_app.receiver.scan import scan_capture
 

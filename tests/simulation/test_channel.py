@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.cells import read_cells
+from otdoa_app.formats.cell_lists.cells import read_cells
 from otdoa_app.nbiot.nprs import NprsFormat, nprs
 from otdoa_app.nbiot.nrs import nrs
 from otdoa_app.simulation.fading import Fading

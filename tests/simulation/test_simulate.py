@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.cells import parse_cells
+from otdoa_app.formats.cell_lists.cells import parse_cells
 from otdoa_app.nbiot.schedule import NprsHint
 from otdoa_app.simulation import earth
 from otdoa_app.simulation.network import draw_network

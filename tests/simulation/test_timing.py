@@ -8,7 +8,7 @@ from pyproj import Transformer
 from scipy.special import erfc
 
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.cells import parse_cells
+from otdoa_app.formats.cell_lists.cells import parse_cells
 from otdoa_app.nbiot import grid
 from otdoa_app.simulation import recording, waveform
 from otdoa_app.simulation.scenario import load_scenario

@@ -8,7 +8,7 @@ from otdoa_app.toa.likelihood import integrate, log_likelihood
 from otdoa_app.toa.profiles import family
 from otdoa_app.toa.records import CellLooks, Looks
 from otdoa_app.toa.signals import prepare
-from otdoa_app.toa.tones import evaluate, harmonics, response
+from otdoa_app.toa.subcarriers import evaluate, harmonics, response
 
 
 def solve(cells):

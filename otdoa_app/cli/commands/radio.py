@@ -1,0 +1,153 @@
+"""The commands that touch a radio. Nothing here loads numpy before one of them runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from otdoa_app.cli import console, options
+from otdoa_app.toa.names import DEFAULT_ESTIMATOR
+
+DEFAULT_DURATION_S = 1.28
+
+
+def _number(name: str, metavar: str, text: str) -> object:
+    return typer.Option(name, parser=options.number, metavar=metavar, help=text)
+
+
+def _text(name: str, metavar: str, text: str) -> object:
+    return typer.Option(name, metavar=metavar, help=text)
+
+
+Freq = Annotated[
+    float | None,
+    typer.Option("--freq", parser=options.frequency, metavar="F", help="The carrier, like 806.2M."),
+]
+Earfcn = Annotated[int | None, _text("--earfcn", "N", "The carrier's downlink channel number.")]
+Device = Annotated[
+    str | None,
+    typer.Option(
+        "--device",
+        metavar="SPEC",
+        envvar="OTDOA_DEVICE",
+        show_envvar=False,
+        help="soapy:driver=NAME,..., pluto:URI or sim[:SCENARIO]. "
+        "Default: OTDOA_DEVICE, else the one radio on USB.",
+    ),
+]
+Gain = Annotated[float | None, _number("--gain", "DB", "A fixed gain. Default: by the radio.")]
+Ppm = Annotated[float, _number("--ppm", "PPM", "The clock error to remove, as scan reports it.")]
+Antenna = Annotated[str | None, _text("--antenna", "NAME", "The input, if there are several.")]
+Duration = Annotated[float, _number("--duration", "S", "The length of each capture.")]
+Count = Annotated[
+    int | None,
+    typer.Option(
+        "--count",
+        min=0,
+        metavar="N",
+        help="How many captures; 0 for until Ctrl-C. Default: 1, or 0 with --interval.",
+    ),
+]
+Interval = Annotated[float | None, _number("--interval", "S", "From one start to the next.")]
+Out = Annotated[Path, _text("--out", "DIR", "The folder for the captures.")]
+Cells = Annotated[Path | None, _text("--cells", "CSV", "A cell list to store in each capture.")]
+Gpsd = Annotated[str | None, _text("--gpsd", "HOST:PORT", "Store positions from this gpsd.")]
+Locate = Annotated[bool, typer.Option("--locate", help="Print a fix after each capture.")]
+
+
+def capture(
+    freq: Freq = None,
+    earfcn: Earfcn = None,
+    device: Device = None,
+    gain: Gain = None,
+    ppm: Ppm = 0.0,
+    antenna: Antenna = None,
+    duration: Duration = DEFAULT_DURATION_S,
+    count: Count = None,
+    interval: Interval = None,
+    out: Out = options.CAPTURES_FOLDER,
+    cells: Cells = None,
+    at: options.At = None,
+    gpsd: Gpsd = None,
+    locate: Locate = False,
+    height: options.Height = options.DEFAULT_HEIGHT_M,
+    near: options.Near = None,
+    estimator: options.Estimator = DEFAULT_ESTIMATOR,
+    as_json: options.Json = False,
+) -> None:
+    """Record an NB-IoT carrier from a radio.
+
+    \b
+    Examples:
+      otdoa capture --freq 806.2M
+      otdoa capture --earfcn 6302 --device pluto:ip:192.168.2.1 --gain 55
+      otdoa capture --freq 806.2M --interval 5 --cells cells.csv --gpsd localhost:2947 --locate
+      otdoa capture --device sim --count 3 --locate
+    """
+    if freq is not None and earfcn is not None:
+        console.fail("give --freq or --earfcn, not both")
+    if at is not None and gpsd is not None:
+        console.fail("give --at or --gpsd, not both")
+
+    from otdoa_app.cli.live.session import Session, record
+    from otdoa_app.nbiot.bands import earfcn_to_hz
+    from otdoa_app.pipeline.options import Options
+    from otdoa_app.radio.devices import only_attached, simulated_freq_hz
+    from otdoa_app.radio.protocol import Request
+    from otdoa_app.radio.recorder import Plan
+
+    if count is None:
+        count = 1 if interval is None else 0
+    plan = Plan(duration_s=duration, count=count or None, interval_s=interval or 0.0)
+    freq = freq if earfcn is None else earfcn_to_hz(earfcn)
+    freq = freq or simulated_freq_hz(device)
+    if freq is None:
+        console.fail("give the carrier with --freq, like 806.2M, or with --earfcn")
+    session = Session(
+        request=Request(freq_hz=freq, gain_db=gain, ppm=ppm, antenna=antenna),
+        plan=plan,
+        folder=out,
+        cells=cells,
+        position=options.position(at, "--at"),
+        gpsd=gpsd,
+        locate=locate,
+        analysis=Options(
+            freq_hz=freq,
+            estimator=estimator,
+            height_m=height,
+            near=options.position(near, "--near"),
+        ),
+        as_json=as_json,
+        device=only_attached() if device is None else device,
+    )
+    raise typer.Exit(record(session))
+
+
+def devices(as_json: options.Json = False) -> None:
+    """List the radios on USB, and the libraries that are missing.
+
+    \b
+    Examples:
+      otdoa devices
+    """
+    from otdoa_app.radio.devices import survey
+    from otdoa_app.report.records import json_line
+
+    found = survey()
+    if as_json:
+        for radio in found.attached:
+            console.say(json_line({"status": "attached", **vars(radio)}))
+        for missing in found.missing:
+            console.say(json_line({"status": "missing", **vars(missing)}))
+        return
+    console.say("Radios on USB:" if found.attached else "No radio on USB.")
+    for radio in found.attached:
+        console.say(f"  --device {radio.device}  {radio.label}")
+    if found.missing:
+        console.say("\nNot looked for, since a library is missing:")
+    for missing in found.missing:
+        console.say(f"  {missing.radios:<9} {missing.remedy}")
+    console.say(
+        "\nName a networked radio yourself, like --device pluto:ip:192.168.2.1."
+        "\nTo try without a radio, give --device sim."
+    )

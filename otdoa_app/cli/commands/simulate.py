@@ -1,0 +1,169 @@
+"""`otdoa simulate`, `otdoa replay` and `otdoa scenarios`."""
+
+import itertools
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from otdoa_app.cli import console, options
+from otdoa_app.toa.names import DEFAULT_ESTIMATOR
+
+if TYPE_CHECKING:
+    from otdoa_app.pipeline.results import LocateResult
+
+ScenarioName = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="SCENARIO",
+        help='A name from "otdoa scenarios", or a TOML file. Default: demo.',
+    ),
+]
+Seed = Annotated[
+    int, typer.Option("--seed", min=0, metavar="N", help="Draws the network, fading and noise.")
+]
+Count = Annotated[
+    int,
+    typer.Option(
+        "--count", min=1, max=100_000, metavar="N", help="Successive captures of that network."
+    ),
+]
+Duration = Annotated[
+    float | None,
+    typer.Option(
+        "--duration",
+        parser=options.seconds,
+        metavar="SECONDS",
+        help="The length of a capture. Default: the scenario's.",
+    ),
+]
+
+
+def simulate(
+    name: ScenarioName = None,
+    seed: Seed = 0,
+    count: Count = 1,
+    duration: Duration = None,
+    out: Annotated[
+        Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")
+    ] = options.CAPTURES_FOLDER,
+) -> None:
+    """Write captures of a simulated network.
+
+    Each holds its cell list and its truth. Prints the files' names, and
+    never replaces a file.
+
+    \b
+    Examples:
+      otdoa simulate
+      otdoa simulate epa --seed 7 --out trial
+      otdoa simulate drive --count 30
+    """
+    from otdoa_app.cli import targets
+    from otdoa_app.formats.recordings.npz import write_capture
+    from otdoa_app.simulation import simulate as simulator
+    from otdoa_app.simulation.scenario import DEFAULT_SCENARIO, load_scenario
+
+    scenario = load_scenario(name or DEFAULT_SCENARIO)
+    targets.check_folder(out)
+    with console.progress("Simulating", count) as advance:
+        for index, stem in enumerate(_stems(scenario.name, seed, count)):
+            capture = simulator.simulate(scenario, seed, duration_s=duration, index=index)
+            path = _free_path(out, stem)
+            write_capture(path, capture)
+            console.say(str(path))
+            advance()
+
+
+def replay(
+    name: ScenarioName = None,
+    seed: Seed = 0,
+    count: Count = 1,
+    duration: Duration = None,
+    estimator: options.Estimator = DEFAULT_ESTIMATOR,
+    outputs: options.Outputs = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+    details: options.Details = False,
+) -> None:
+    """Simulate a network, locate in it, and show the error.
+
+    Needs no radio and no file. The receiver is not shown the truth.
+
+    \b
+    Examples:
+      otdoa replay
+      otdoa replay etu --seed 3 --output report.html
+      otdoa replay drive --count 30 --output drive.html
+    """
+    from otdoa_app.cli import show, targets
+    from otdoa_app.pipeline.options import Options
+    from otdoa_app.pipeline.single import locate_capture
+    from otdoa_app.report.outputs import LOCATE_SUFFIXES, shows_spectrum
+    from otdoa_app.simulation import simulate as simulator
+    from otdoa_app.simulation.scenario import DEFAULT_SCENARIO, load_scenario
+
+    scenario, outputs = load_scenario(name or DEFAULT_SCENARIO), outputs or []
+    targets.check(outputs, LOCATE_SUFFIXES, force=force)
+    height_m = scenario.for_seed(seed).receiver.height_m
+    settings = Options(estimator=estimator, height_m=height_m, spectrum=shows_spectrum(outputs))
+    stems = _stems(scenario.name, seed, count)
+
+    def work(advance: Callable[[float], None]) -> Iterator["LocateResult"]:
+        for index, stem in enumerate(stems):
+            capture = simulator.simulate(scenario, seed, duration_s=duration, index=index)
+            advance(0.5)
+            yield locate_capture(capture, stem, settings)
+            advance(0.5)
+
+    view = show.locate_view(stems, height_m, as_json=as_json, blocks=details or count == 1)
+    raise typer.Exit(show.present("Replaying", count, work, view, outputs, force=force))
+
+
+def scenarios(
+    name: Annotated[
+        str | None, typer.Argument(metavar="NAME", help="The scenario to print or copy.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="TOML", help="Copy it to this file.")
+    ] = None,
+    force: options.Force = False,
+) -> None:
+    """List the built-in scenarios, or copy one to edit.
+
+    \b
+    Examples:
+      otdoa scenarios
+      otdoa scenarios demo --out mine.toml
+    """
+    from otdoa_app.formats.files import write_atomically
+    from otdoa_app.report.text import paragraph
+    from otdoa_app.simulation.scenario import builtin_names, builtin_text, load_scenario
+
+    if name is None and out is not None:
+        console.fail(f"name the scenario to copy, as in: otdoa scenarios demo --out {out}")
+    if name is None:
+        width = max(map(len, builtin_names())) + 2
+        for each in builtin_names():
+            console.say("\n".join(paragraph(load_scenario(each).description, each.ljust(width))))
+    elif out is None:
+        console.say(builtin_text(name).rstrip())
+    else:
+        text = builtin_text(name)
+        with write_atomically(out, overwrite=force) as file:
+            file.write(text.encode())
+        console.note(f"wrote {out}")
+
+
+def _stems(scenario: str, seed: int, count: int) -> list[str]:
+    """Names that sort in the order of the captures."""
+    stem, digits = f"{scenario}-seed{seed}", max(3, len(str(count - 1)))
+    return [stem] if count == 1 else [f"{stem}-{index:0{digits}}" for index in range(count)]
+
+
+def _free_path(folder: Path, stem: str) -> Path:
+    copies = (f"{stem}_{number}" for number in itertools.count(2))
+    paths = (folder / f"{name}.npz" for name in itertools.chain([stem], copies))
+    return next(path for path in paths if not os.path.lexists(path))

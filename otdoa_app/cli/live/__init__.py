@@ -1,0 +1,1 @@
+"""What runs while `capture` records. Start at `session`."""

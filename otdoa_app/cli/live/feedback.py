@@ -1,0 +1,154 @@
+"""What `capture` says of each file: its level, the cells heard, and perhaps a fix."""
+
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from otdoa_app.cli import console
+from otdoa_app.formats.capture import Capture
+from otdoa_app.nbiot.bands import CHANNEL_RASTER_HZ
+from otdoa_app.pipeline.batch import cells_error, locate_error, locate_files
+from otdoa_app.pipeline.options import Options
+from otdoa_app.pipeline.results import CellsResult, LocateResult
+from otdoa_app.pipeline.runner import run
+from otdoa_app.pipeline.single import scan_one
+from otdoa_app.pipeline.workers import Worker
+from otdoa_app.radio.store import Saved
+from otdoa_app.report.quantities import carrier_hz
+from otdoa_app.report.records import Record, json_line, locate_record, scan_record
+from otdoa_app.report.terminal.line import locate_line
+from otdoa_app.report.text import counted
+
+Analysis = CellsResult | LocateResult
+
+#: Enough that the radio's threads come first when there are few cores.
+_NICENESS = 5
+_POLL_S = 0.05
+#: Short enough that naming the cells takes about as long as a default capture does.
+_CARRIER_GLANCE_S = 0.32
+_BAND_GLANCE_S = 0.08
+
+
+class Feedback:
+    """Analyses in another process, since here it would hold Python's lock against the radio."""
+
+    def __init__(self, options: Options, *, locate: bool, as_json: bool) -> None:
+        """Call this before a radio is open, so that the process inherits none."""
+        self._locate, self._as_json = locate, as_json
+        self._work = partial(_analyse, options=options, locate=locate)
+        self._worker = Worker(self._work, [])
+        self._warnings: tuple[str, ...] = ()
+        self._explained_gaps = False
+        self.file_count = self.skipped_count = self.unfixed_count = 0
+
+    def close(self) -> None:
+        self._worker.stop()
+
+    def report(self, saved: Saved, in_time: bool, stopped: Callable[[], bool]) -> None:
+        self.file_count += 1
+        result = self._ask(saved.path, stopped) if in_time and not stopped() else None
+        why_not = "stopped" if in_time else "to keep up with the radio"
+        self.skipped_count += not in_time
+        if self._as_json:
+            console.say(json_line(_record(saved, result, why_not)))
+        else:
+            console.say(_line(saved, result, why_not))
+        if saved.meta.gaps and not self._explained_gaps:
+            self._explained_gaps = True
+            console.warn(
+                f"{saved.path}: samples were lost in an overflow or a stream error; if gaps "
+                "recur, try another USB port or close other programs"
+            )
+        if isinstance(result, LocateResult):
+            self.unfixed_count += result.status != "fix"
+            for warning in result.warnings:
+                if warning not in self._warnings:
+                    console.warn(f"{saved.path}: {warning}")
+            self._warnings = result.warnings
+
+    def _ask(self, path: str, stopped: Callable[[], bool]) -> Analysis | None:
+        pipe = self._worker.pipe
+        try:
+            pipe.send(path)
+            while not pipe.poll(_POLL_S):
+                if stopped():
+                    return None
+            result: Analysis = pipe.recv()
+        except (EOFError, OSError):
+            if stopped():
+                return None
+            self._worker.stop()
+            self._worker = Worker(self._work, [])
+            failed = locate_error if self._locate else cells_error
+            return failed(path, "the analysis ended abruptly; the file itself is whole")
+        return result
+
+
+def _analyse(path: str, *, options: Options, locate: bool) -> Analysis:
+    if sys.platform != "win32":
+        os.nice(max(_NICENESS - os.nice(0), 0))
+    if locate:
+        return next(locate_files([path], options))
+    return next(run(_glance, cells_error, [path], options, None))
+
+
+def _glance(capture: Capture, name: str, options: Options) -> CellsResult:
+    """The carrier asked for, or else any other, from the start of the capture."""
+
+    def first(duration_s: float) -> Capture:
+        return capture.window(0, round(duration_s * capture.sample_rate_hz))
+
+    result = scan_one(first(_CARRIER_GLANCE_S), name, options)
+    if result.status != "ok":
+        result = scan_one(first(_BAND_GLANCE_S), name, replace(options, freq_hz=None))
+    return replace(result, duration_s=capture.duration_s)
+
+
+def _line(saved: Saved, result: Analysis | None, why_not: str) -> str:
+    level = saved.level
+    advice = {
+        "ok": "",
+        "clipping": f", clipping {level.clipped_share:.2%}: lower --gain",
+        "low": ", too low: raise --gain",
+    }
+    parts = [saved.path, f"level {level.level_dbfs:.1f} dBFS{advice[level.verdict]}"]
+    if saved.meta.gaps:
+        parts.append(counted(len(saved.meta.gaps), "gap"))
+    if result is None:
+        parts.append(f"analysis skipped ({why_not})")
+    elif result.status == "error":
+        parts.append(f"not analysed: {result.reason}")
+    else:
+        parts.append(_cells(result))
+        if isinstance(result, LocateResult):
+            parts.append(locate_line(result))
+    return "  ".join(parts)
+
+
+def _cells(result: Analysis) -> str:
+    """A carrier other than the one asked for comes with its frequency, to help find one."""
+    carriers: dict[str, list[str]] = {}
+    for cell in result.reception.cells:
+        freq_hz = carrier_hz(result, cell) or 0.0
+        elsewhere = abs(freq_hz - (result.center_freq_hz or 0.0)) > CHANNEL_RASTER_HZ / 2
+        place = f" at {freq_hz / 1e6:.2f} MHz" if elsewhere else ""
+        carriers.setdefault(place, []).append(str(cell.pci))
+    heard = [f"cells {' '.join(pcis)}{place}" for place, pcis in carriers.items()]
+    return ", ".join(heard) or "no cell heard"
+
+
+def _record(saved: Saved, result: Analysis | None, why_not: str) -> Record:
+    """What `scan` or `locate` would print, and the recorder's own fields."""
+    if result is None:
+        record = {"capture": saved.path, "status": "skipped", "reason": why_not}
+    else:
+        record = locate_record(result) if isinstance(result, LocateResult) else scan_record(result)
+    return {
+        **record,
+        "level_dbfs": round(saved.level.level_dbfs, 2),
+        "clipped_share": saved.level.clipped_share,
+        "level": saved.level.verdict,
+        "gap_count": len(saved.meta.gaps),
+    }

@@ -1,0 +1,1 @@
+"""A cell list's file in, its cells out, and back. Start at `cells`."""

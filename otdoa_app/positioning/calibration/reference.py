@@ -1,0 +1,65 @@
+"""Offsets from a second receiver, at the time of the capture that is being located."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+
+from otdoa_app.positioning.association.index import CellIndex
+from otdoa_app.positioning.calibration.offsets import measure_offsets
+from otdoa_app.positioning.records import Observation, Reference, Survey
+from otdoa_app.positioning.site_clocks import Timetable
+
+#: Two clocks, each 60 ppm off in opposite ways, see one carrier this far apart, as a ratio.
+_SAME_CARRIER = 120e-6
+#: Over this long a site's drift is taken as constant.
+_STEADY_S = 1_200.0
+_MOST_SURVEYS = 16
+
+
+def same_carrier(first: Observation, second: Observation) -> bool:
+    """True too when either frequency is unknown."""
+    if first.freq_hz is None or second.freq_hz is None:
+        return True
+    return abs(first.freq_hz - second.freq_hz) <= _SAME_CARRIER * first.freq_hz
+
+
+def reference_timetable(
+    reference: Reference, observation: Observation, index: CellIndex
+) -> Timetable:
+    """It replaces the list's own offsets, so a cell that the reference missed has none."""
+    surveys = [one for one in reference.surveys if same_carrier(one.observation, observation)]
+    offsets = measure_offsets(_nearest(surveys or reference.surveys, observation.time_utc), index)
+    return Timetable(offsets.cells(index) if offsets else {}, exclusive=True)
+
+
+def moves_untimed(reference: Reference, observation: Observation, index: CellIndex) -> bool:
+    """Whether the sites drift between the reference's captures, with no times to follow it by."""
+    if observation.time_utc and any(one.observation.time_utc for one in reference.surveys):
+        return False
+    offsets = measure_offsets(_thinned(reference.surveys), index)
+    return bool(offsets and offsets.moved)
+
+
+def _nearest(surveys: Sequence[Survey], time_utc: datetime | None) -> list[Survey]:
+    """Those on both sides of the time; if all lie on one, enough of them to extrapolate from."""
+    timed = [(one.observation.time_utc, one) for one in surveys if one.observation.time_utc]
+    if time_utc is None or not timed:
+        return _thinned(surveys)
+    timed.sort(key=lambda pair: pair[0])
+    after_s = np.array([(when - time_utc).total_seconds() for when, _ in timed])
+    gap_s = np.abs(after_s)
+    usable = gap_s <= max(3 * gap_s.min(), _STEADY_S)
+    sides_s = [
+        gap_s[side].min()
+        for side in (usable & (after_s < 0), usable & (after_s >= 0))
+        if side.any()
+    ]
+    second_s = np.sort(gap_s[usable])[:2][-1]
+    chosen = usable & (gap_s <= max(3 * max(sides_s), second_s))
+    return _thinned([one for (_, one), wanted in zip(timed, chosen, strict=True) if wanted])
+
+
+def _thinned(surveys: Sequence[Survey]) -> list[Survey]:
+    picks = np.linspace(0, len(surveys) - 1, min(len(surveys), _MOST_SURVEYS)).round()
+    return [surveys[int(pick)] for pick in picks]

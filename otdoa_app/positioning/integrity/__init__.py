@@ -1,0 +1,1 @@
+"""Solutions in, a verdict out: RAIM, and tests of the list. Start at `hypothesis`."""

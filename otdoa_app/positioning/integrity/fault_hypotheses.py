@@ -1,0 +1,136 @@
+"""What may be wrong with a set of ranges, and how well each such account explains them.
+
+A model gives every site a variance, and an excluded site an endless one. Its evidence is its prior
+times the likelihood of the ranges, with position, clock and a common scale of the sigmas integrated
+out (Laplace's method), against the likelihood of timings that have nothing to do with the list.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from otdoa_app.arrays import Bools, Floats, Ints
+from otdoa_app.positioning.solver.least_squares import Fits, Ranges
+
+#: NB-IoT's random access reaches 40 km (TS 36.211 10.1.6), so nobody is served from further.
+NEAREST_SITE_M = 40_000.0
+#: The sigmas are estimates. They are trusted as if they came from this many residuals.
+SIGMA_FREEDOM = 14.0
+#: The chi-square of those residuals, such that each sigma is still its error's standard deviation.
+SIGMA_CHI_SQUARE = SIGMA_FREEDOM - 2
+
+# The priors are judgements. scripts/integrity.py measures the error rates that they lead to.
+#: An error of every site's coordinates or timing, in metres, and its prior.
+_SITE_ERRORS = ((0.0, 0.9), (15.0, 0.05), (50.0, 0.035), (150.0, 0.015))
+_FAULT_PRIOR = 0.02
+#: A site whose direct path is weak errs by this many of its sigmas, with this prior.
+_OUTLIER_SCALE, _OUTLIER_PRIOR = 3.0, 0.05
+#: With a wrong list, ranges miss by about the size of the network, and at least by this much.
+_LEAST_SPREAD_M = 1_000.0
+_EXCLUDED_VARIANCE = 1e24
+_CONSENSUS_SETS = 3
+
+
+@dataclass(frozen=True)
+class Models:
+    """One row for each model. The first takes every site at its word."""
+
+    used: Bools
+    variance_m2: Floats
+    log_prior: Floats
+
+    @property
+    def weights(self) -> Floats:
+        return weights_of(self.used, self.variance_m2)
+
+
+def weights_of(used: Bools, variance_m2: Floats) -> Floats:
+    """Inverse variances. An excluded site keeps a trace of weight, so no clock is left free."""
+    return 1 / np.where(used, variance_m2, _EXCLUDED_VARIANCE)
+
+
+def models_for(ranges: Ranges, points_m: Floats) -> Models:
+    """All sites, each one left out, and the sets that agree at `points_m`; at each error level."""
+    count = len(ranges)
+    stated = ranges.sigma_m**2
+    levels = [(stated + error_m**2, prior) for error_m, prior in _SITE_ERRORS]
+    spare = int(ranges.spare(np.ones(count, bool)))
+    if ranges.doubt_m.any():
+        # Drift is as likely as not, and only a spare site can speak against it.
+        drifted = np.minimum(ranges.doubt_m, ranges.span_m) ** 2
+        levels = [*levels, (stated + drifted, 1.0)] if spare else [(stated + drifted, 1.0)]
+    rows = [
+        (used, variance, prior * _FAULT_PRIOR ** int(np.count_nonzero(~used)))
+        for used in _subsets(ranges, points_m)
+        for variance, prior in levels
+    ]
+    if spare:
+        for scale in np.where(np.eye(count), _OUTLIER_SCALE, 1.0):
+            rows.append((np.ones(count, bool), stated * scale**2, _OUTLIER_PRIOR))
+    used, variance, prior = map(np.array, zip(*rows, strict=True))
+    return Models(used, variance, np.log(prior))
+
+
+def log_evidence(ranges: Ranges, models: Models, fits: Fits, model: Ints) -> Floats:
+    """For each fit, whose model is `model`. It is minus infinity out of the sites' reach."""
+    used, weights = models.used[model], models.weights[model]
+    spare = ranges.spare(used)
+    reachable = np.where(used, ranges.distances_m(fits.position_m), np.inf).min(1) < NEAREST_SITE_M
+    if not spare.any():
+        # Both roots of three sites fit exactly, and nothing but their reach may favour one.
+        return np.where(reachable, models.log_prior[model] - fits.chi_square / 2, -np.inf)
+    spread_m = max(ranges.span_m, _LEAST_SPREAD_M)
+    densities = np.log(weights * spread_m**2 / (2 * np.pi)) / 2
+    clocks = np.log(weights @ ranges.clock_matrix * spread_m**2 / (2 * np.pi)) / 2
+    total = (
+        models.log_prior[model]
+        + np.sum(densities, axis=1, where=used)
+        - np.sum(clocks, axis=1, where=used @ ranges.clock_matrix > 0)
+        + _log_position_prior(ranges, fits)
+        + _log_misfit(fits.chi_square, spare)
+    )
+    return np.where(reachable, total, -np.inf)
+
+
+def _log_position_prior(ranges: Ranges, fits: Fits) -> Floats:
+    """The chance that a receiver stands within each fit's blur: a Cauchy law about the sites."""
+    scale2 = (ranges.span_m / 2) ** 2
+    away2 = np.sum((fits.position_m - ranges.sites_m[:, :2].mean(axis=0)) ** 2, axis=1)
+    blur = np.sqrt(np.abs(np.linalg.det(fits.covariance()))) + 1e-12
+    chance: Floats = np.log(blur / scale2) - 1.5 * np.log1p(away2 / scale2)
+    return np.minimum(chance, 0)
+
+
+def _log_misfit(chi_square: Floats, spare: Ints) -> Floats:
+    """What `-chi_square / 2` becomes when the scale of the sigmas is uncertain."""
+    half = (SIGMA_FREEDOM + spare) / 2
+    gammas = np.array([math.lgamma(value) for value in half]) - math.lgamma(SIGMA_FREEDOM / 2)
+    tail = half * np.log1p(chi_square / SIGMA_CHI_SQUARE)
+    misfit: Floats = gammas + spare / 2 * math.log(2 / SIGMA_CHI_SQUARE) - tail
+    return misfit
+
+
+def _subsets(ranges: Ranges, points_m: Floats) -> Bools:
+    """Every site first; then smaller sets that still have a site to spare."""
+    everything = np.ones((1, len(ranges)), bool)
+    one_out = ~np.eye(len(ranges), dtype=bool)
+    agreeing = _consensus(ranges, points_m)
+    smaller = np.unique(np.vstack([one_out, agreeing, agreeing[0] & one_out]), axis=0)
+    return np.vstack([everything, smaller[(ranges.spare(smaller) > 0) & ~smaller.all(axis=1)]])
+
+
+def _consensus(ranges: Ranges, points_m: Floats) -> Bools:
+    """The largest sets of sites that agree at some point. They find several faults at once."""
+    misfit = ranges.range_m - ranges.distances_m(points_m)
+    for own in ranges.clock_matrix.T > 0:
+        # The lower median is one of the sites, so it lies among the majority.
+        middle = np.sort(misfit[:, own], axis=1)[:, (np.count_nonzero(own) - 1) // 2]
+        misfit[:, own] -= middle[:, None]
+    # A root of three sites is itself off by a few of their sigmas.
+    tolerance_m = 4 * np.hypot(ranges.sigma_m, np.median(ranges.sigma_m)) + 50
+    cost = np.minimum((misfit / tolerance_m) ** 2, 1).sum(axis=1)
+    agrees = (np.abs(misfit) < tolerance_m)[np.argsort(cost, kind="stable")]
+    _, first = np.unique(np.packbits(agrees[:20], axis=1), axis=0, return_index=True)
+    sets: Bools = agrees[np.sort(first)[:_CONSENSUS_SETS]]
+    return sets

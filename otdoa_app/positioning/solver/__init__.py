@@ -1,0 +1,1 @@
+"""Pseudoranges in, positions and their uncertainty out. Start at `least_squares`."""

@@ -1,0 +1,1 @@
+"""Each family of radios, behind the protocol of `radio.protocol`."""

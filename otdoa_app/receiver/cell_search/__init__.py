@@ -1,0 +1,1 @@
+"""Stage 3: a capture in, its carriers and their strongest cells out. Start at `acquisition`."""

@@ -1,0 +1,225 @@
+"""Correlates a view's residual with the pilots of many identities at once.
+
+Identities that are not on the air serve as decoys, which fixes the false-alarm rate.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+
+from otdoa_app.arrays import Complexes, Floats, Ints
+from otdoa_app.nbiot.grid import FRAME_S, PCI_COUNT, SUBFRAME_S, SUBFRAMES, SYMBOL_SAMPLES, TONES
+from otdoa_app.nbiot.nprs import IDENTITY_COUNT, NprsFormat, nprs_index, nprs_values
+from otdoa_app.nbiot.nrs import nrs_index, nrs_values
+from otdoa_app.receiver.cancellation.element_sets import row_weights
+from otdoa_app.receiver.cancellation.port_signal import Stream
+from otdoa_app.receiver.doppler import Doppler
+from otdoa_app.receiver.dsp import TINY, power, rarity_nats, steering, turn
+from otdoa_app.receiver.resource_grid import View
+
+#: NRS has every third tone, so its correlation repeats after this delay.
+NRS_ALIAS_SAMPLES = SYMBOL_SAMPLES / 3
+#: Steps of 3 samples lose at most 0.3 dB.
+_NRS_DELAYS = (np.arange(14) - 6) * NRS_ALIAS_SAMPLES / 14
+_NPRS_DELAYS = np.arange(-24.0, 28.0, 3.0)
+#: Of a fit that has moved further than this beyond those delays, the decoys tell nothing.
+_BEYOND_SAMPLES = 8.0
+
+
+@dataclass(frozen=True)
+class Port:
+    """Some identities' pilots on one set of elements."""
+
+    index: Ints
+    #: For each tone: its number, its elements, conjugate values (identities, phases * elements).
+    by_tone: tuple[tuple[int, Ints, Complexes], ...]
+
+
+@dataclass(frozen=True)
+class Comb:
+    """Identities whose pilots share their elements."""
+
+    identities: Ints
+    ports: tuple[Port, ...]
+    noise_index: Ints
+    delays_samples: Floats
+    #: Whether every frame has the same values. If not, the phases are the rows themselves.
+    periodic: bool = True
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Doppler hypotheses: each sums the powers at some of `frequencies_hz`."""
+
+    frequencies_hz: Floats
+    #: Shape (frequencies, bands).
+    members: Floats
+
+    @property
+    def centres_hz(self) -> Floats:
+        centres: Floats = self.frequencies_hz @ self.members / self.members.sum(axis=0)
+        return centres
+
+
+@dataclass(frozen=True)
+class Echo:
+    """An identity's best correlation."""
+
+    identity: int
+    delay_samples: float
+    doppler_hz: float
+    #: -ln of the chance that an absent identity does as well at one delay.
+    nats: float
+
+
+def band_of(view: View, doppler: Doppler) -> Bands:
+    """The one band that `doppler` fills."""
+    step_hz = 1 / (len(view.rows) * SUBFRAME_S)
+    side = round(0.85 * doppler.spread_hz / step_hz)
+    frequencies_hz = doppler.centre_hz + step_hz * np.arange(-side, side + 1)
+    return Bands(frequencies_hz, np.ones((len(frequencies_hz), 1), np.float32))
+
+
+def bands_around(
+    frames: int, centre_hz: float, reach_hz: float, spreads_hz: Iterable[float]
+) -> Bands:
+    """Bands of each spread that overlap by half and cover `reach_hz` to each side."""
+    step_hz = 0.75 / (frames * FRAME_S)
+    side = int(np.ceil(reach_hz / step_hz))
+    place = np.arange(-side, side + 1)
+    halves = {min(round(spread_hz / step_hz), side) for spread_hz in spreads_hz}
+    members = [np.abs(place[:, None] - place[:: max(1, half)]) <= half for half in sorted(halves)]
+    return Bands(centre_hz + step_hz * place, np.hstack(members).astype(np.float32))
+
+
+@cache
+def nrs_combs() -> tuple[Comb, ...]:
+    """All PCIs. The two ports of PCIs that are three apart swap their elements."""
+    combs = []
+    for first in range(3):
+        pcis = np.arange(first, PCI_COUNT, 3)
+        values = nrs_values(pcis[:, None], np.arange(SUBFRAMES))
+        ports = tuple(_port(nrs_index(first, port), values) for port in range(2))
+        combs.append(Comb(pcis, ports, nrs_noise_index(first), _NRS_DELAYS))
+    return tuple(combs)
+
+
+def nrs_noise_index(pci: int) -> Ints:
+    """A cell's data avoids both of its ports' elements, so they all meet the same traffic."""
+    return np.concatenate([nrs_index(pci, 0), nrs_index(pci, 1)])
+
+
+@lru_cache(maxsize=4)
+def nprs_combs(
+    identities: tuple[int, ...], form: NprsFormat, counts: tuple[int, ...] | None = None
+) -> tuple[Comb, ...]:
+    """`counts` is 10 * SFN + subframe number for each row; only Type 2 needs it."""
+    sfn, subframe = np.divmod(np.arange(SUBFRAMES) if counts is None else counts, SUBFRAMES)
+    combs = []
+    for first in range(6):
+        own = np.array([identity for identity in identities if identity % 6 == first])
+        index = nprs_index(first, form)
+        port = _port(index, nprs_values(own[:, None], form, subframe, sfn))
+        combs.append(Comb(own, (port,), index, _NPRS_DELAYS, periodic=counts is None))
+    return tuple(combs)
+
+
+class Probe:
+    """The correlations of `combs` in `rows`. `suspects` may be on the air, so are no decoys."""
+
+    def __init__(
+        self, view: View, rows: Ints, combs: Sequence[Comb], bands: Bands, suspects: Iterable[int]
+    ) -> None:
+        self._combs, self._bands = combs, bands
+        rotor = turn(-np.outer(rows * SUBFRAME_S, bands.frequencies_hz))
+        residual = view.residual[rows]
+        suspected = np.zeros(IDENTITY_COUNT, bool)
+        suspected[list(suspects)] = True
+        self._powers, self._scales, self._nulls = [], [], []
+        for comb in combs:
+            powers = self._correlate(comb, rows, residual, rotor)
+            absent = ~suspected[comb.identities]
+            # A list that names nearly every PCI still has few of them on the air.
+            decoys = powers[:, absent] if absent.mean() > 0.5 or not comb.periodic else powers
+            scales = _delay_scales(decoys) if comb.periodic else np.ones((len(powers), 1, 1))
+            self._powers.append(powers)
+            self._scales.append(scales.ravel())
+            self._nulls.append((decoys / scales)[::2].reshape(-1, powers.shape[2]))
+        if not combs[0].periodic:
+            self._nulls = [np.concatenate(self._nulls)] * len(combs)
+
+    def echoes(self, least_nats: float) -> list[Echo]:
+        """The identities that stand out by `least_nats`, best first."""
+        found = []
+        centres_hz = self._bands.centres_hz
+        for comb, powers, scales, null in zip(
+            self._combs, self._powers, self._scales, self._nulls, strict=True
+        ):
+            peaks = powers.argmax(axis=0)
+            nats = rarity_nats(powers.max(axis=0) / scales[peaks], null) - np.log(len(centres_hz))
+            for place in np.flatnonzero(nats.max(axis=1) > least_nats):
+                band = nats[place].argmax()
+                found.append(
+                    Echo(
+                        int(comb.identities[place]),
+                        float(comb.delays_samples[peaks[place, band]]),
+                        float(centres_hz[band]),
+                        float(nats[place, band]),
+                    )
+                )
+        return sorted(found, key=lambda echo: -echo.nats)
+
+    def judge(self, identity: int, streams: Sequence[Stream], discount: float) -> float:
+        """The nats of a signal that has been fitted, with its power divided by `discount`."""
+        total = 0.0
+        beside_hz = self._bands.frequencies_hz - self._bands.centres_hz[0]
+        for stream in streams:
+            series = stream.series().values[:, 0]
+            rotor = turn(-np.outer(beside_hz, stream.rows * SUBFRAME_S))
+            total += power(rotor @ (series * stream.weights)).sum() / stream.weights.sum()
+        place = next(n for n, comb in enumerate(self._combs) if identity in comb.identities)
+        delays, own = self._combs[place].delays_samples, streams[0].delay_samples
+        if np.abs(delays - own).min() > _BEYOND_SAMPLES:
+            return 0.0
+        scale = np.interp(own, delays, self._scales[place])
+        return float(rarity_nats(total / (discount * scale), self._nulls[place])[0])
+
+    def _correlate(self, comb: Comb, rows: Ints, residual: Complexes, rotor: Complexes) -> Floats:
+        """Shape (delays, identities, bands); noise alone gives 1 for each port and frequency."""
+        weights = row_weights(residual[:, comb.noise_index])
+        total: Floats = np.zeros((), np.float32)
+        for port in comb.ports:
+            scale = weights / np.sqrt(weights.sum() * len(port.index) + TINY)
+            weighted = residual[:, port.index] * scale[:, None]
+            folded = _fold(weighted, rows, rotor) if comb.periodic else None
+            sums = []
+            for _, own, values in port.by_tone:
+                part = weighted[:, own, None] * rotor[:, None] if folded is None else folded[:, own]
+                sums.append((values @ part.reshape(-1, rotor.shape[1])).ravel())
+            tones = np.array([tone for tone, _, _ in port.by_tone])
+            paths = steering(tones, comb.delays_samples).T @ np.array(sums)
+            total = total + power(paths).reshape(-1, rotor.shape[1]) @ self._bands.members
+        return total.reshape(len(comb.delays_samples), len(comb.identities), -1)
+
+
+def _port(index: Ints, values: Complexes) -> Port:
+    by_tone = []
+    for tone in np.unique(index % TONES).tolist():
+        own = np.flatnonzero(index % TONES == tone)
+        by_tone.append((tone, own, values[:, :, own].conj().reshape(len(values), -1)))
+    return Port(index, tuple(by_tone))
+
+
+def _fold(weighted: Complexes, rows: Ints, rotor: Complexes) -> Complexes:
+    """Sum over the frames at each frequency: shape (subframe numbers, elements, frequencies)."""
+    numbers = rows % SUBFRAMES
+    return np.array([weighted[numbers == n].T @ rotor[numbers == n] for n in range(SUBFRAMES)])
+
+
+def _delay_scales(decoys: Floats) -> Floats:
+    """The decoys' level at each delay. The fits have taken noise away around their own delays."""
+    typical = np.minimum(decoys, 3 * decoys.mean(axis=(0, 1))).mean(axis=(1, 2), keepdims=True)
+    scales: Floats = typical / (typical.mean() + TINY) + 1e-6
+    return scales

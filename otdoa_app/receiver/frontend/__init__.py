@@ -1,0 +1,1 @@
+"""Stage 1: a capture in, one carrier's clean samples out. The entry point is `baseband`."""

@@ -1,0 +1,95 @@
+"""Finds a few lost samples, too few to break the lock, from a step in the frame timing."""
+
+import numpy as np
+
+from otdoa_app.arrays import Bools, Complexes, Floats
+from otdoa_app.nbiot.grid import SUBFRAMES, SYMBOL_SAMPLES, SYMBOLS, TONES
+from otdoa_app.nbiot.nrs import USUAL_NRS_SUBFRAMES, nrs
+from otdoa_app.nbiot.sync import NPSS_SUBFRAME, npss
+from otdoa_app.receiver.dsp import unit_rows
+from otdoa_app.receiver.resource_grid import View
+
+#: The least step is one sample, and multipath moves the timing by less than this between frames.
+_LEAST_STEP_SAMPLES = 0.7
+#: Multipath never moves the timing by this much.
+_LARGE_STEP_SAMPLES = 12.0
+#: A step must be this many times the usual change, which fading gives heavy tails.
+_STANDOUT = 8.0
+_WINDOW_FRAMES = 6
+
+
+def find_step(view: View, pci: int) -> int | None:
+    """The frame at whose start the signal jumps and stays there, if it does anywhere.
+
+    NPSS is the more exact witness while nothing fades; one cell's NRS wanders less in fading.
+    """
+    window = min(_WINDOW_FRAMES, view.frames // 12 * 2)
+    if window == 0:
+        return None
+    coarse, clear = _steps([_npss_turns(view, 1)], 1, window)
+    clear &= np.abs(coarse) > _LARGE_STEP_SAMPLES
+    if clear.any():
+        return int(np.argmax(np.abs(coarse) * clear)) + 1
+    # Three tones apart, the turn is more exact but repeats after 43 samples.
+    fine, clear = _steps([_npss_turns(view, 3), _nrs_turns(view, pci)], 3, window)
+    # Lost samples can only bring the signal forward.
+    clear &= fine < -_LEAST_STEP_SAMPLES
+    return int(np.argmin(fine * clear)) + 1 if clear.any() else None
+
+
+def _steps(witnesses: list[Complexes], tones: int, window: int) -> tuple[Floats, Bools]:
+    """The step in samples at each frame boundary, and whether it stands out and lasts."""
+    samples_per_radian = -SYMBOL_SAMPLES / (2 * np.pi * tones)
+    near = samples_per_radian * np.array([_jumps(turns, window) for turns in witnesses])
+    far = samples_per_radian * np.array([_jumps(turns, 4 * window) for turns in witnesses])
+    # Most frames are clear of any step, so a low quantile tells the usual change.
+    usual = np.quantile(np.abs(near), 0.4, axis=1, keepdims=True) / 0.52 + 0.01
+    step = np.sum(near / usual**2, axis=0) / np.sum(usual**-2)
+    slack = 0.35 * np.abs(step) + 2 * usual
+    agreed = np.all((np.abs(near - step) < slack) & (np.abs(far - step) < slack), axis=0)
+    return step, agreed & (np.abs(step) > _STANDOUT * usual.min())
+
+
+def _npss_turns(view: View, apart: int) -> Complexes:
+    """For each frame, a phasor whose angle is the channel's turn over `apart` tones."""
+    rows = view.rows[NPSS_SUBFRAME::SUBFRAMES]
+    matched = unit_rows(view.received[rows][:, npss().index]) * npss().values.conj()
+    tones = matched.reshape(-1, 11, 11).sum(axis=1)
+    turns: Complexes = np.sum(tones[:, apart:] * tones[:, :-apart].conj(), axis=1)
+    return turns
+
+
+def _nrs_turns(view: View, pci: int) -> Complexes:
+    """The same over three tones, from one cell's NRS."""
+    rows = view.subframes(*USUAL_NRS_SUBFRAMES)
+    ports = [nrs(pci, port, np.arange(SUBFRAMES)) for port in range(2)]
+    received = unit_rows(view.received[rows][:, np.concatenate([port.index for port in ports])])
+    turns = np.zeros(view.frames, np.complex64)
+    for port, own in zip(ports, np.split(received, 2, axis=1), strict=True):
+        order = np.argsort(port.index % TONES * SYMBOLS + port.index // TONES)
+        tones = np.zeros((len(view.rows), 4), np.complex64)
+        matched = own * port.values.conj()[rows % SUBFRAMES]
+        tones[rows] = matched[:, order].reshape(-1, 4, 2).sum(axis=2)
+        # Half a frame is coherent at any speed, and averages the other cells' pilots down.
+        halves = tones.reshape(view.frames, 2, -1, 4).sum(axis=2)
+        turns += np.sum(halves[..., 1:] * halves[..., :-1].conj(), axis=(1, 2))
+    return turns
+
+
+def _jumps(turns: Complexes, window: int) -> Floats:
+    """At each frame boundary, the angle in `window` frames after it less that before it."""
+    # A clock rate that was fitted across a step leaves a slope, which is no step.
+    slope = np.median(np.angle(turns[2:] * turns[:-2].conj())) / 2
+    frame = np.arange(len(turns))
+    level = turns * np.exp(-1j * slope * frame)
+    # Nor is the other antenna, from which cells may send NPSS in every second frame.
+    odd = level[1::2]
+    odd *= np.exp(-1j * np.median(np.angle(odd * level[: 2 * len(odd) : 2].conj())))
+    total = np.concatenate([[0], np.cumsum(level)])
+    edge = frame[1:]
+    before = total[edge] - total[np.maximum(edge - window, 0)]
+    after = total[np.minimum(edge + window, len(turns))] - total[edge]
+    jumps: Floats = np.angle(after * before.conj())
+    # One or two frames at either end are too few to judge.
+    jumps[:2] = jumps[-2:] = 0
+    return jumps

@@ -1,0 +1,149 @@
+"""From one NPSS peak to a lock: the clock rate, the frequency, and how long they hold."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from otdoa_app.arrays import Complexes, Floats, Ints
+from otdoa_app.nbiot.grid import (
+    FRAME_SAMPLES,
+    PREFIX_SAMPLES,
+    SAMPLE_RATE_HZ,
+    SUBFRAME_SAMPLES,
+    SUBFRAMES,
+    TONES,
+    USEFUL_START_SAMPLES,
+    modulate,
+)
+from otdoa_app.nbiot.sync import FIRST_SYMBOL, NPSS_SUBFRAME, npss
+from otdoa_app.receiver.dsp import TINY, power, turn, unit_rows
+from otdoa_app.receiver.resource_grid import ELEMENT_TIME_S, Lock, demodulate
+from otdoa_app.receiver.sync.npss_search import MAX_CLOCK_ERROR, Peak
+
+_IN_SUBFRAME = int(USEFUL_START_SAMPLES[FIRST_SYMBOL] - PREFIX_SAMPLES[FIRST_SYMBOL])
+#: Where NPSS starts in its frame, and its length.
+NPSS_START_SAMPLES = NPSS_SUBFRAME * SUBFRAME_SAMPLES + _IN_SUBFRAME
+_NPSS_SAMPLES = SUBFRAME_SAMPLES - _IN_SUBFRAME
+#: The correlation is computed at every fourth sample, and its peak is about ten wide.
+_LAG_SAMPLES = 4
+#: How far the search's peak can lie from the true one.
+_SLACK_SAMPLES = 10
+_FREQUENCIES_HZ = np.arange(-900.0, 901.0, 10.0)
+#: Frames without NPSS must add up to this many nats before the lock counts as lost.
+_LOSS_NATS = 7.0
+
+
+@dataclass(frozen=True)
+class Track:
+    """A lock, and the samples from `first` to `last` in which NPSS follows it."""
+
+    lock: Lock
+    first: int
+    last: int
+
+
+def track(samples: Complexes, peak: Peak) -> Track:
+    """Follow `peak`, whose offset and time count from these samples, through all of them."""
+    pivot = peak.time_s * SAMPLE_RATE_HZ
+    frames = np.arange(-int(pivot // FRAME_SAMPLES), (len(samples) - pivot) // FRAME_SAMPLES + 1)
+    inside = pivot + frames * FRAME_SAMPLES + _NPSS_SAMPLES / 2 < len(samples)
+    frames = frames[inside] if inside.any() else frames[:1]
+    farthest = max(float(np.abs(frames).max()), 1.0) * FRAME_SAMPLES
+    reach = int(MAX_CLOCK_ERROR * farthest) + 2 * _SLACK_SAMPLES
+    origins = np.rint(pivot + frames * FRAME_SAMPLES).astype(int) - reach
+    scores = _correlate(samples, origins, 2 * reach, peak.offset_hz)
+    lag, clock_error, along = _best_line(scores, frames * FRAME_SAMPLES, reach, farthest)
+    lock = Lock(peak.offset_hz, round(pivot) + lag, clock_error).delayed(-NPSS_START_SAMPLES)
+    first, last = _held(along)
+    # Samples were lost somewhere between the last NPSS that fits and the first that does not.
+    starts = origins + reach
+    return Track(
+        _tuned(samples, lock),
+        int(starts[first]) if first > 0 else 0,
+        int(starts[last]) + _NPSS_SAMPLES if last < len(along) - 1 else len(samples),
+    )
+
+
+@cache
+def _waveform() -> Complexes:
+    return modulate(npss().to_grid()[None])[_IN_SUBFRAME:]
+
+
+def _correlate(samples: Complexes, origins: Ints, lags: int, offset_hz: float) -> Floats:
+    """NPSS's power at every fourth lag after each origin, where noise gives 1."""
+    size = 256 * -(-(_NPSS_SAMPLES + lags) // 256)
+    windows = np.zeros((len(origins), size), np.complex64)
+    for window, origin in zip(windows, origins.tolist(), strict=True):
+        part = samples[max(origin, 0) : max(origin + size, 0)]
+        window[max(-origin, 0) :][: len(part)] = part
+    windows *= turn(-offset_hz / SAMPLE_RATE_HZ * np.arange(size))
+    kept = size // _LAG_SAMPLES
+    band = np.r_[: kept // 2, -kept // 2 : 0]
+    matched = np.fft.fft(windows)[:, band] * np.fft.fft(_waveform(), size)[band].conj()
+    # Scaled first, since the square of a faint capture would leave the range of `float32`.
+    scores = power(np.fft.ifft(matched / (np.abs(matched).max() + TINY)))
+    scores /= scores.mean(axis=1, keepdims=True) + TINY
+    return scores[:, : lags // _LAG_SAMPLES + 1]
+
+
+def _best_line(
+    scores: Floats, times: Floats, reach: int, farthest: float
+) -> tuple[float, float, Floats]:
+    """The lag at time 0 and the slope of the line with the most power, and its scores."""
+
+    def along(lags: Floats, slopes: Floats) -> Floats:
+        place = (reach + lags[:, None, None] + slopes[:, None] * times) / _LAG_SAMPLES
+        nearest = np.clip(np.rint(place).astype(int), 1, scores.shape[1] - 2)
+        before, at, after = (scores[np.arange(len(times)), nearest + n] for n in (-1, 0, 1))
+        x = place - nearest
+        parabola: Floats = at + x * (after - before) / 2 + x**2 * (after + before - 2 * at) / 2
+        return parabola
+
+    lag, slope = 0.0, 0.0
+    lag_reach, slope_reach = float(_SLACK_SAMPLES), MAX_CLOCK_ERROR * (len(times) > 1)
+    for step in (3.0, 0.5):
+        lags = lag + step * _both_ways(lag_reach / step)
+        slopes = slope + step / farthest * _both_ways(slope_reach * farthest / step)
+        lines = along(lags, slopes)
+        i, j = np.unravel_index(lines.sum(axis=2).argmax(), lines.shape[:2])
+        lag, slope = float(lags[i]), float(slopes[j])
+        lag_reach, slope_reach = step, min(slope_reach, step / farthest)
+    return lag, slope, lines[i, j]
+
+
+def _both_ways(reach: float) -> Floats:
+    return np.arange(-np.ceil(reach), np.ceil(reach) + 1)
+
+
+def _held(scores: Floats) -> tuple[int, int]:
+    """The first and last frame of the likeliest run with NPSS, if the rest clearly has none."""
+    level = max(float(np.quantile(scores, 0.9)), 2.0)
+    # Beside a strong NPSS lie its sidelobes, at up to a tenth of its power.
+    present, absent = level / 2, 1 + level / 10
+    nats = np.log(absent / present) + scores * (1 / absent - 1 / present)
+    # One chance peak must not bridge a loss, and NPSS may fade in every second frame, since a
+    # cell may switch its antenna.
+    total = np.concatenate([[0.0], np.cumsum(np.clip(4 * nats, -2, 4))])
+    last = int((total - np.minimum.accumulate(total))[1:].argmax())
+    first = int(total[: last + 1].argmin())
+    return (
+        first if -total[first] > _LOSS_NATS else 0,
+        last if total[last + 1] - total[-1] > _LOSS_NATS else len(scores) - 1,
+    )
+
+
+def npss_elements(samples: Complexes, lock: Lock) -> Complexes:
+    """The channel on NPSS's elements, shape (frames, 11 symbols, 11 tones), at unit energy."""
+    rows = NPSS_SUBFRAME + SUBFRAMES * np.arange(lock.frames_in(len(samples)))
+    grid = demodulate(samples, lock, rows)[0][:, npss().index]
+    grid /= np.abs(grid).max() + TINY
+    return (unit_rows(grid) * npss().values.conj()).reshape(-1, 11, 11)
+
+
+def _tuned(samples: Complexes, lock: Lock) -> Lock:
+    """The lock with the frequency at which NPSS's symbols add up best."""
+    symbols = npss_elements(samples, lock).sum(axis=2)
+    times_s = ELEMENT_TIME_S[FIRST_SYMBOL * TONES :: TONES]
+    powers = power(symbols @ turn(-np.outer(times_s, _FREQUENCIES_HZ))).sum(axis=0)
+    return replace(lock, offset_hz=lock.offset_hz + float(_FREQUENCIES_HZ[powers.argmax()]))

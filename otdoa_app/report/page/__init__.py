@@ -1,0 +1,1 @@
+"""Results in, an HTML page or a picture out. Start at `page`."""

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+
+from otdoa_app.nbiot.grid import ELEMENTS, SYMBOLS, TONES, demodulate, modulate
+from otdoa_app.receiver.cancellation.intersymbol import add_overlap
+from otdoa_app.receiver.dsp import rarity_nats, steering
+from otdoa_app.receiver.measure import measure_capture
+from otdoa_app.receiver.records import CellHint
+from otdoa_app.receiver.resource_grid import ADVANCE_SAMPLES
+from tests.receiver.air import LIGHT_M_S, NPRS, Air, noise, site
+
+
+@pytest.mark.parametrize(("nprs", "signal"), [(NPRS, "nprs"), ("", "nrs")])
+def test_a_cell_30_db_under_a_colliding_one_is_timed(nprs, signal):
+    air = Air(nprs + site(10, 35, 400) + site(16, 5, 1800), 0.32)
+    reception = measure_capture(air.capture, air.hints)
+    assert [(cell.pci, cell.signal) for cell in reception.cells] == [(10, signal), (16, signal)]
+    assert air.worst_difference_m(reception) < 30
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_listed_cells_that_are_absent_are_not_invented(seed):
+    air = Air('extends = "clean"', 0.32, seed)
+    everyone = [CellHint(pci, site=pci) for pci in range(504)]
+    assert air.worst_difference_m(measure_capture(air.capture, everyone)) < 15
+
+
+@pytest.mark.parametrize("looks", [1, 2, 12])
+def test_decoys_bound_the_false_alarm_rate(looks):
+    rng = np.random.default_rng(looks)
+    nats = rarity_nats(rng.gamma(looks, size=1_000_000), rng.gamma(looks, size=20_000))
+    assert np.mean(nats > np.log(1e4)) < 1.5e-4
+    assert np.mean(nats > np.log(10)) == pytest.approx(0.1, rel=0.1)
+
+
+def test_72_cells():
+    air = Air('extends = "dense"', 1.28)
+    reception = measure_capture(air.capture, air.hints, thorough=False)
+    errors_m = air.errors_m(reception)
+    assert len(air.hints) == 72
+    assert {pci for pci, cell in air.cells.items() if cell["snr_per_re_db"] > 0} <= errors_m.keys()
+    assert len(errors_m) >= 16
+    assert (
+        np.median(np.abs(np.array(list(errors_m.values())) - errors_m[reception.cells[0].pci])) < 40
+    )
+
+
+def test_a_car_at_70_hz():
+    cells = site(1, 25) + site(7, 15, 1500) + site(13, 10, 2000)
+    air = Air('[channel]\ndoppler_hz = 70\n[every_site]\nprofile = "epa"\n' + NPRS + cells, 0.32)
+    assert air.worst_difference_m(measure_capture(air.capture, air.hints)) < 25
+
+
+@pytest.mark.parametrize("hz_a_second", [0, 30])
+def test_a_wandering_oscillator_does_not_pass_for_fading(hz_a_second):
+    """A standing receiver has one look at each site's echoes, however its phase moves."""
+    air = Air('extends = "etu"\n[channel]\ndoppler_hz = 0', 0.64, seed=1)
+    time_s = np.arange(len(air.iq)) / 1.92e6
+    wandering = air.with_samples(air.iq * np.exp(1j * np.pi * hz_a_second * time_s**2))
+    reception = measure_capture(wandering, air.hints, thorough=False)
+    errors_m = np.array(list(air.errors_m(reception).values()))
+    sigmas_m = np.array([cell.sigma_s for cell in reception.cells]) * LIGHT_M_S
+    assert sigmas_m.min() > 10
+    assert np.max(np.abs(errors_m - np.median(errors_m)) / sigmas_m) < 4
+
+
+def test_a_cell_with_a_frequency_of_its_own():
+    air = Air(site(1, 25) + site(8, 10, 1500, drift_ppb=100), 0.32)
+    strong, weak = measure_capture(air.capture).cells
+    assert weak.offset_hz - strong.offset_hz == pytest.approx(-80.6, abs=3)
+
+
+@pytest.mark.parametrize("range_m", [5_000, 7_500, 14_000, 20_000])
+def test_a_far_cell_is_not_timed_at_an_alias_of_nrs(range_m):
+    air = Air(site(1, 25, 500, traffic=0.1) + site(8, 15, range_m))
+    assert air.worst_difference_m(measure_capture(air.capture)) < 40
+
+
+def test_free_running_sites_each_have_their_own_timing_and_sfn():
+    air = Air('extends = "free-running"', 0.24)
+    reception = measure_capture(air.capture)
+    assert air.worst_difference_m(reception) < 20
+    assert all(cell.sfn == air.cells[cell.pci]["sfn"] for cell in reception.cells)
+
+
+@pytest.mark.parametrize("delay", [-300, -7, 11, 2500])
+def test_the_overlap_of_symbols_is_what_demodulation_sees(delay):
+    sent = noise(6 * ELEMENTS).reshape(6, ELEMENTS)
+    samples = np.roll(modulate(sent.reshape(6, SYMBOLS, TONES)), delay + ADVANCE_SAMPLES)
+    expected = demodulate(samples) * steering(np.arange(TONES), ADVANCE_SAMPLES)
+    seen = np.zeros_like(sent)
+    add_overlap(seen, sent, delay, 0)
+    np.testing.assert_allclose(seen[2:5], expected.reshape(6, ELEMENTS)[2:5], atol=1e-4)
+
+
+def test_in_band_nsss_that_cannot_be_separated_does_not_spoil_the_times():
+    """LTE's CRS leaves seven symbols of NSSS, in which this network's five chirps are alike."""
+    air = Air('extends = "inband"', 0.32, seed=126)
+    assert air.worst_difference_m(measure_capture(air.capture, air.hints)) < 15
