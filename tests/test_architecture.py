@@ -3,7 +3,10 @@
 import ast
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
+
+import pytest
 
 import otdoa_app
 
@@ -28,6 +31,15 @@ ORDER = [
 ]
 #: The truth stays out of the results, coordinates out of the receiver, samples out of the solver.
 BARRED = {"pipeline": {"simulation", "radio"}, "positioning": {"receiver", "toa"}}
+#: A stage may import those before it, and the modules beside the stages' folders.
+STAGES = {
+    "receiver": "frontend sync cell_search cancellation nprs broadcast measurement",
+    "positioning": "association model solver integrity tracking calibration survey",
+    "formats": "recordings tables cell_lists observations",
+    "report": "terminal export page",
+}
+#: These run the stages in turn, so no stage imports them.
+ENTRY_POINTS = {"receiver": {"measure", "scan", "stages"}, "positioning": {"locate"}}
 
 
 def imports(path):
@@ -50,6 +62,24 @@ def test_imports_point_one_way():
             if package == "otdoa_app" and (first if first in ORDER else "__init__") not in allowed:
                 wrong.append(f"{path.relative_to(ROOT)} imports {name}")
     assert wrong == []
+
+
+@pytest.mark.parametrize("package", STAGES)
+def test_a_stage_imports_no_later_one(package):
+    stages = STAGES[package].split()
+    assert {path.parent.name for path in (ROOT / package).glob("*/*.py")} <= set(stages)
+    wrong = []
+    for place, stage in enumerate(stages):
+        later = {*stages[place + 1 :], *ENTRY_POINTS.get(package, ())}
+        barred = tuple(f"otdoa_app.{package}.{name}." for name in later)
+        for path in (ROOT / package / stage).glob("*.py"):
+            wrong += [(path.name, name) for name in imports(path) if f"{name}.".startswith(barred)]
+    assert wrong == []
+
+
+def test_no_folder_has_over_15_modules():
+    counts = Counter(path.parent for path in ROOT.rglob("*.py") if path.stem != "__init__")
+    assert [folder for folder, count in counts.items() if count > 15] == []
 
 
 def test_the_receiver_reads_no_metadata_but_the_gaps():

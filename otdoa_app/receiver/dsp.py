@@ -8,6 +8,8 @@ from otdoa_app.nbiot.grid import SYMBOL_SAMPLES, TONE_OFFSETS
 
 #: Keeps a division by the power of silence finite.
 TINY = 1e-30
+#: No transmitter is cleaner than this against the mean element.
+_LEAST_NOISE = 1e-5
 
 
 def turn(cycles: ArrayLike) -> Complexes:
@@ -33,6 +35,16 @@ def unit_rows(values: Complexes) -> Complexes:
     """Scaled along the last axis to unit energy, so that a burst counts no more than a lull."""
     scaled: Complexes = values / np.sqrt(power(values).sum(axis=-1, keepdims=True) + TINY)
     return scaled
+
+
+def row_weights(residual: Complexes) -> Floats:
+    """1 / each row's noise, which other cells' traffic changes from one subframe to the next."""
+    parts = np.ascontiguousarray(residual).view(np.float32)
+    noise = (parts * parts) @ np.full(parts.shape[1], 2 / parts.shape[1], np.float32)
+    # A row that is quiet by chance, or because a fit took its noise, must not rule the rest.
+    floor = np.partition(noise, len(noise) // 8)[len(noise) // 8] if len(noise) else 0.0
+    weights: Floats = 1 / np.maximum(noise, max(floor, _LEAST_NOISE))
+    return weights
 
 
 def excess_nats(mean_power: ArrayLike, count: ArrayLike) -> Floats:

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
+from otdoa_app.receiver.cancellation.carrier_model import Network
 from otdoa_app.receiver.cell_search.acquisition import Carrier, nearest_carrier
 from otdoa_app.receiver.cell_search.segments import Piece, pieces, placed_gaps
 from otdoa_app.receiver.measurement.arrivals import reception
@@ -43,11 +44,12 @@ def measure_carrier(
     carrier: Carrier, hints: Sequence[CellHint], estimator: str, thorough: bool
 ) -> Reception:
     def part(piece: Piece) -> Part:
-        heard = separate(piece.network, piece.anchor, thorough=thorough)
-        duration_s = len(piece.network.samples) / SAMPLE_RATE_HZ
-        return Part(reception(piece, heard, estimator), piece.start_s, duration_s)
+        network = Network(piece.samples, piece.view, hints)
+        heard = separate(network, piece.anchor, thorough=thorough)
+        duration_s = len(piece.samples) / SAMPLE_RATE_HZ
+        return Part(reception(piece, network, heard, estimator), piece.start_s, duration_s)
 
-    parts = list(map(part, pieces(carrier, hints)))
+    parts = list(map(part, pieces(carrier)))
     if not parts:
         return Reception(
             reason="a cell was glimpsed, but no unbroken 20 ms of it could be measured; "

@@ -1,17 +1,18 @@
 """The order in which a piece's cells are found, separated and judged."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 
 from otdoa_app.nbiot.grid import TONES
+from otdoa_app.receiver.broadcast.mib import decode_broadcast
 from otdoa_app.receiver.cancellation.always_on import find_cells
-from otdoa_app.receiver.cancellation.carrier_model import Cell, Network, Timing
+from otdoa_app.receiver.cancellation.carrier_model import Cell, Network
 from otdoa_app.receiver.cancellation.clock import refine_clock
-from otdoa_app.receiver.cancellation.detection import heard_by_nrs
+from otdoa_app.receiver.cancellation.detection import Heard, heard_by_nrs
 from otdoa_app.receiver.cancellation.phase_noise import steadied
-from otdoa_app.receiver.cancellation.signals import add_anchor, add_nsss, decode_broadcast
+from otdoa_app.receiver.cancellation.signals import add_anchor, add_nsss
 from otdoa_app.receiver.cell_search.identify import Anchor
 from otdoa_app.receiver.nprs.cells import find_nprs, heard_by_nprs
+from otdoa_app.receiver.resource_grid import View
 
 #: This many sites leave two to spare, so further ones add little to a sound network's fix.
 _AMPLE_SITES = 5
@@ -21,21 +22,11 @@ _FEW_CELLS = 8
 _SAME_SITE_SAMPLES = 0.5
 
 
-@dataclass(frozen=True)
-class Heard:
-    """A cell that is on the air, and which of its signals are fit to time it."""
-
-    timing: Timing
-    cell: Cell
-    by_nprs: bool
-    by_always_on: bool
-
-
 def separate(network: Network, anchor: Anchor, *, thorough: bool) -> list[Heard]:
     """Unless `thorough`, NPRS alone will do when it times enough of the listed sites."""
     _lock_to(network, anchor)
     if (samples := steadied(network)) is not None:
-        network.start_over(samples, network.timings[0].view.lock)
+        network.start_over(samples, View(samples, network.timings[0].view.lock))
         _lock_to(network, anchor)
     first = network.timings[0]
     decode_broadcast(first, first.anchor)
@@ -48,7 +39,7 @@ def separate(network: Network, anchor: Anchor, *, thorough: bool) -> list[Heard]
             return [Heard(first, cell, by_nprs=True, by_always_on=False) for cell in cells]
     # The MIB-NB has told by now whether LTE's CRS overwrites part of NSSS.
     add_nsss(first, first.anchor)
-    find_cells(network)
+    find_cells(network, decode_broadcast)
     for timing in network.timings:
         find_nprs(network, timing)
     _converge(network)

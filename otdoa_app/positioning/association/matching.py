@@ -10,7 +10,7 @@ from otdoa_app.errors import OtdoaError
 from otdoa_app.positioning.association.index import MAST_M, CellIndex, group_within
 from otdoa_app.positioning.association.voting import FADING_M, HeardPci, Surroundings, nearest
 from otdoa_app.positioning.geodesy import LIGHT_M_S
-from otdoa_app.positioning.model.layout import M_PER_NS, sigma_m_of
+from otdoa_app.positioning.ranges import M_PER_NS, sigma_m_of
 from otdoa_app.positioning.records import Observation
 from otdoa_app.positioning.site_clocks import Timetable
 

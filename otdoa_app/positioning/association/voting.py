@@ -11,8 +11,7 @@ from otdoa_app.arrays import Floats, Ints
 from otdoa_app.periodic import wrap
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.geodesy import local_axes
-from otdoa_app.positioning.model.layout import PERIOD_M
-from otdoa_app.positioning.solver.least_squares import three_site_roots
+from otdoa_app.positioning.ranges import PERIOD_M, three_site_roots
 
 #: Beyond this distance a site, or a place from the hint, grows less likely with its square.
 FADING_M = 5_000.0

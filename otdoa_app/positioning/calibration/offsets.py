@@ -14,9 +14,10 @@ from otdoa_app.positioning.association.index import MAST_M, CellIndex, group_wit
 from otdoa_app.positioning.association.matching import Matcher
 from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.geodesy import earth_centred
-from otdoa_app.positioning.model.layout import M_PER_NS, sigma_m_of, site_name
+from otdoa_app.positioning.model.layout import site_name
 from otdoa_app.positioning.model.linking import Linked, link, unwrap, without_wild
 from otdoa_app.positioning.model.sectors import Pooled, pool
+from otdoa_app.positioning.ranges import M_PER_NS, sigma_m_of
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, SiteTiming, Survey
 from otdoa_app.positioning.site_clocks import FRAME_NS, UNKNOWN_DRIFT_PPB, Timetable
 

@@ -8,7 +8,8 @@ from otdoa_app.arrays import Floats
 from otdoa_app.positioning.association.index import DEFAULT_RISE_M, CellIndex
 from otdoa_app.positioning.integrity.hypothesis import Place, Reading
 from otdoa_app.positioning.integrity.raim import Mode
-from otdoa_app.positioning.model.layout import M_PER_NS, Layout, Site
+from otdoa_app.positioning.model.layout import Layout, Site
+from otdoa_app.positioning.ranges import M_PER_NS
 
 _CALIBRATE = "run `otdoa calibrate` on a capture from a known place"
 #: Nearer than this, being 20 m wrong about an antenna's height costs over 2 m of range.

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdoa_app.arrays import Bools, Floats, Ints
-from otdoa_app.positioning.solver.least_squares import Fits, Ranges
+from otdoa_app.positioning.ranges import Ranges
+from otdoa_app.positioning.solver.least_squares import Fits
 
 #: NB-IoT's random access reaches 40 km (TS 36.211 10.1.6), so nobody is served from further.
 NEAREST_SITE_M = 40_000.0

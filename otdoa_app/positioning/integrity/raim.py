@@ -15,8 +15,9 @@ from otdoa_app.positioning.integrity.fault_hypotheses import (
     models_for,
     weights_of,
 )
+from otdoa_app.positioning.ranges import Ranges
 from otdoa_app.positioning.solver.ellipse import enclose
-from otdoa_app.positioning.solver.least_squares import Fits, Ranges, evaluate, solve, starts
+from otdoa_app.positioning.solver.least_squares import Fits, evaluate, solve, starts
 
 #: A second position is reported when it has at least this share of the evidence.
 RIVAL_SHARE = 0.02

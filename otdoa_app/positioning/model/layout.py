@@ -12,15 +12,10 @@ from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.geodesy import LIGHT_M_S, LocalPlane
 from otdoa_app.positioning.model.linking import link, unwrap, without_wild
 from otdoa_app.positioning.model.sectors import Pooled, pool
+from otdoa_app.positioning.ranges import M_PER_NS, PERIOD_M, Ranges, sigma_m_of
 from otdoa_app.positioning.records import Arrival, Observation
-from otdoa_app.positioning.site_clocks import SUBFRAME_NS, Offset, Timetable
-from otdoa_app.positioning.solver.least_squares import Ranges
+from otdoa_app.positioning.site_clocks import Offset, Timetable
 
-M_PER_NS = LIGHT_M_S * 1e-9
-#: Sites may be aligned only to the subframe (TS 36.214 5.1.12), so ranges repeat every 300 km.
-PERIOD_M = SUBFRAME_NS * M_PER_NS
-#: No antenna's place is known better.
-LEAST_SIGMA_M = 0.3
 #: Captures within about this distance, or twice their sigmas, pass as from one spot.
 _ONE_SPOT_M = 10.0
 
@@ -89,10 +84,6 @@ class _Table:
     weights: Floats
     range_m: Floats
     clock: Ints
-
-
-def sigma_m_of(arrival: Arrival) -> float:
-    return max(arrival.sigma_s * LIGHT_M_S, LEAST_SIGMA_M)
 
 
 def site_name(cell: Cell) -> str:

@@ -1,5 +1,7 @@
 """Finds cells by their always-on signals: cancel the strong ones, and search again."""
 
+from collections.abc import Callable
+
 from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.grid import (
     FRAME_SAMPLES,
@@ -14,13 +16,7 @@ from otdoa_app.periodic import wrap
 from otdoa_app.receiver.cancellation.carrier_model import Cell, Network, Timing
 from otdoa_app.receiver.cancellation.detection import admission_nats, required_nats
 from otdoa_app.receiver.cancellation.port_signal import Stream
-from otdoa_app.receiver.cancellation.signals import (
-    add_anchor,
-    add_npbch,
-    add_nrs,
-    add_nsss,
-    decode_broadcast,
-)
+from otdoa_app.receiver.cancellation.signals import add_anchor, add_npbch, add_nrs, add_nsss
 from otdoa_app.receiver.cell_search.acquisition import SEARCH_FRAMES, frames_to_identify
 from otdoa_app.receiver.cell_search.correlator import (
     NRS_ALIAS_SAMPLES,
@@ -50,26 +46,29 @@ _FAILED_TIMINGS = 4
 #: Enough for a cell at -12 dB for each element.
 _IDENTIFY_FRAMES = 24
 
+#: Sets `Cell.broadcast` if it can. A decoded NPBCH is cancelled too, which uncovers weaker cells.
+Decoder = Callable[[Timing, Cell], None]
 
-def find_cells(network: Network) -> None:
+
+def find_cells(network: Network, decode: Decoder) -> None:
     """All cells on the carrier, whatever their frame timing."""
     failed: list[float] = []
     searched = 0
     while True:
         for timing in network.timings[searched:]:
-            _find_in(network, timing)
+            _find_in(network, timing, decode)
             searched += 1
         if searched == len(network.timings) and not _add_timings(network, failed):
             break
     if len(network.timings) > 1:
         network.settle(2)
         for timing in network.timings[:]:
-            _find_in(network, timing)
+            _find_in(network, timing, decode)
 
 
-def _find_in(network: Network, timing: Timing) -> None:
+def _find_in(network: Network, timing: Timing, decode: Decoder) -> None:
     """Each round uncovers the cells about 10 dB under those of the round before."""
-    _complete(network, timing)
+    _complete(network, timing, decode)
     if timing.npss is None:
         rows = timing.view.subframes(NPSS_SUBFRAME)
         slot = timing.slots.get(rows, npss().index)
@@ -81,8 +80,8 @@ def _find_in(network: Network, timing: Timing) -> None:
         admitted = _admit(network, timing, wide=False) or _admit(network, timing, wide=True)
         if not admitted:
             break
-        _complete(network, timing)
-    _complete(network, timing)
+        _complete(network, timing, decode)
+    _complete(network, timing, decode)
 
 
 def _admit(network: Network, timing: Timing, *, wide: bool) -> bool:
@@ -116,7 +115,7 @@ def _add(timing: Timing, echo: Echo, known: tuple[Timing, Cell] | None) -> bool:
     return False
 
 
-def _complete(network: Network, timing: Timing) -> None:
+def _complete(network: Network, timing: Timing, decode: Decoder) -> None:
     """Give the cells that NRS has shown their NSSS and NPBCH, strongest first."""
     heard = [cell for cell in timing.cells if cell.nrs]
     expected = timing.anchor.nsss_match.cycle if timing.anchor.nsss_match else None
@@ -130,7 +129,7 @@ def _complete(network: Network, timing: Timing) -> None:
                 continue
             cell.nsss_match = match
             add_nsss(timing, cell)
-        decode_broadcast(timing, cell)
+        decode(timing, cell)
         add_npbch(timing, cell)
 
 

@@ -131,13 +131,13 @@ class Timing:
 class Network:
     """Everything that has been found in one unbroken stretch of samples."""
 
-    def __init__(self, samples: Complexes, lock: Lock, hints: Sequence[CellHint]) -> None:
+    def __init__(self, samples: Complexes, view: View, hints: Sequence[CellHint]) -> None:
         self.hints = {hint.pci: hint for hint in hints}
-        self.start_over(samples, lock)
+        self.start_over(samples, view)
 
-    def start_over(self, samples: Complexes, lock: Lock) -> None:
+    def start_over(self, samples: Complexes, view: View) -> None:
         self.samples = samples
-        self.timings = [Timing(View(samples, lock))]
+        self.timings = [Timing(view)]
 
     @property
     def cells(self) -> dict[int, tuple[Timing, Cell]]:

@@ -1,6 +1,7 @@
 """Which of the fitted cells are on the air, at a false-alarm rate that is set by design."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,6 +19,16 @@ _DECOY_MARGIN = 1.2
 #: A cell is fitted on this much less evidence than it needs to be reported: a ghost in the fit
 #: does no harm, and a true cell that is left out disturbs the others.
 _ADMISSION_MARGIN_NATS = 7.5
+
+
+@dataclass(frozen=True)
+class Heard:
+    """A cell that is on the air, and which of its signals are fit to time it."""
+
+    timing: Timing
+    cell: Cell
+    by_nprs: bool
+    by_always_on: bool
 
 
 def required_nats(network: Network, pci: int) -> float:
@@ -51,7 +62,8 @@ def judged(
 ) -> float:
     """A fitted signal's nats. The joint fit adds noise to it, and takes as much from the decoys."""
     discount = _DECOY_MARGIN / (1 - load(streams[0], others, periodic=periodic)) ** 2
-    return probe.judge(identity, streams, discount)
+    ports = [stream.series() for stream in streams]
+    return probe.judge(identity, ports, streams[0].delay_samples, discount)
 
 
 def heard_by_nrs(network: Network, timing: Timing) -> list[Cell]:

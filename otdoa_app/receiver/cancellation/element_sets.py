@@ -5,20 +5,8 @@ import numpy as np
 from otdoa_app.arrays import Bools, Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import ELEMENTS
 from otdoa_app.receiver.doppler import Modes
+from otdoa_app.receiver.dsp import row_weights
 from otdoa_app.receiver.resource_grid import View
-
-#: No transmitter is cleaner than this against the mean element.
-_LEAST_NOISE = 1e-5
-
-
-def row_weights(residual: Complexes) -> Floats:
-    """1 / each row's noise, which other cells' traffic changes from one subframe to the next."""
-    parts = np.ascontiguousarray(residual).view(np.float32)
-    noise = (parts * parts) @ np.full(parts.shape[1], 2 / parts.shape[1], np.float32)
-    # A row that is quiet by chance, or because a fit took its noise, must not rule the rest.
-    floor = np.partition(noise, len(noise) // 8)[len(noise) // 8] if len(noise) else 0.0
-    weights: Floats = 1 / np.maximum(noise, max(floor, _LEAST_NOISE))
-    return weights
 
 
 class Noise:

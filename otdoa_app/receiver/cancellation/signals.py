@@ -2,24 +2,17 @@
 
 import numpy as np
 
-from otdoa_app.arrays import Complexes, Ints
-from otdoa_app.nbiot.grid import SUBFRAMES, TONE_SPACING_HZ, TONES, Elements
-from otdoa_app.nbiot.mib import PERIOD_FRAMES
-from otdoa_app.nbiot.npbch import decode_npbch, npbch, npbch_index
+from otdoa_app.arrays import Ints
+from otdoa_app.nbiot.grid import SUBFRAMES, TONES, Elements
+from otdoa_app.nbiot.npbch import npbch
 from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, nrs_index, nrs_values
 from otdoa_app.receiver.cancellation.carrier_model import Cell, Timing
-from otdoa_app.receiver.cancellation.element_sets import row_weights
 from otdoa_app.receiver.cancellation.port_signal import Stream
 from otdoa_app.receiver.cell_search.correlator import nrs_noise_index
 from otdoa_app.receiver.cell_search.identify import Anchor
 from otdoa_app.receiver.cell_search.nsss import match_nsss
 from otdoa_app.receiver.doppler import Doppler, Series, measure_doppler
-from otdoa_app.receiver.dsp import power, steering
 
-#: The MIB-NB's 50 bits need about this signal-to-noise ratio in all.
-_NPBCH_SNR = 40.0
-#: The delay spread that is assumed between NRS's tones: ETU's.
-_DELAY_SPREAD_S = 1e-6
 #: In-band, LTE's CRS overwrites elements of these symbols.
 _CRS_SYMBOLS = (4, 7, 8, 11)
 
@@ -75,26 +68,6 @@ def add_npbch(timing: Timing, cell: Cell) -> None:
         cell.npbch.append(fitted(timing, cell, rows, elements))
 
 
-def decode_broadcast(timing: Timing, cell: Cell) -> None:
-    """Try for the MIB-NB, unless it is hopeless or no clearer than at the last try."""
-    rows = timing.view.subframes(0)
-    if cell.broadcast is not None or cell.nsss_match is None or not len(rows):
-        return
-    index = npbch_index(cell.pci)
-    received = timing.view.residual[rows][:, index] * cell.doppler.rotation(rows, index).conj()
-    scale = np.sqrt(row_weights(received))[:, None]
-    channel = np.array([_on_all_tones(s, rows)[:, index % TONES] for s in cell.nrs]) * scale
-    snr = float(power(channel).sum()) / 2 * min(1, PERIOD_FRAMES / len(rows))
-    if snr < max(_NPBCH_SNR, 1.5 * cell.failed_npbch_snr):
-        return
-    cycle = cell.nsss_match.cycle
-    sfn_mod_8 = cycle.sfn if cycle.shifted else None
-    cell.broadcast = decode_npbch(
-        cell.pci, received * scale, channel, rows // SUBFRAMES, sfn_mod_8, timing.anchor.broadcast
-    )
-    cell.failed_npbch_snr = snr
-
-
 def fitted(
     timing: Timing, cell: Cell, rows: Ints, elements: Elements, noise_index: Ints | None = None
 ) -> Stream:
@@ -110,15 +83,3 @@ def _clear_of_lte(timing: Timing, elements: Elements) -> Elements:
         return elements
     kept = ~np.isin(elements.index // TONES, _CRS_SYMBOLS)
     return Elements(elements.index[kept], elements.values[:, kept])
-
-
-def _on_all_tones(stream: Stream, rows: Ints) -> Complexes:
-    """NRS's channel in `rows`, interpolated from its four tones."""
-    tones = np.arange(TONES)
-    apart_hz = TONE_SPACING_HZ * (stream.tones[:, None] - tones)
-    steer = steering(tones, stream.delay_samples)
-    covariance = np.exp(-2 * (np.pi * apart_hz * _DELAY_SPREAD_S) ** 2)
-    spread = np.linalg.solve(covariance[:, stream.tones] + 1e-3 * np.eye(4), covariance)
-    own = stream.channel[np.searchsorted(stream.rows, rows)] * steer[stream.tones]
-    channel: Complexes = own @ spread.astype(np.float32) * steer.conj()
-    return channel

@@ -13,10 +13,8 @@ from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import FRAME_S, PCI_COUNT, SUBFRAME_S, SUBFRAMES, SYMBOL_SAMPLES, TONES
 from otdoa_app.nbiot.nprs import IDENTITY_COUNT, NprsFormat, nprs_index, nprs_values
 from otdoa_app.nbiot.nrs import nrs_index, nrs_values
-from otdoa_app.receiver.cancellation.element_sets import row_weights
-from otdoa_app.receiver.cancellation.port_signal import Stream
-from otdoa_app.receiver.doppler import Doppler
-from otdoa_app.receiver.dsp import TINY, power, rarity_nats, steering, turn
+from otdoa_app.receiver.doppler import Doppler, Series
+from otdoa_app.receiver.dsp import TINY, power, rarity_nats, row_weights, steering, turn
 from otdoa_app.receiver.resource_grid import View
 
 #: NRS has every third tone, so its correlation repeats after this delay.
@@ -171,19 +169,20 @@ class Probe:
                 )
         return sorted(found, key=lambda echo: -echo.nats)
 
-    def judge(self, identity: int, streams: Sequence[Stream], discount: float) -> float:
+    def judge(
+        self, identity: int, ports: Sequence[Series], delay_samples: float, discount: float
+    ) -> float:
         """The nats of a signal that has been fitted, with its power divided by `discount`."""
         total = 0.0
         beside_hz = self._bands.frequencies_hz - self._bands.centres_hz[0]
-        for stream in streams:
-            series = stream.series().values[:, 0]
-            rotor = turn(-np.outer(beside_hz, stream.rows * SUBFRAME_S))
-            total += power(rotor @ (series * stream.weights)).sum() / stream.weights.sum()
+        for port in ports:
+            rotor = turn(-np.outer(beside_hz, port.rows * SUBFRAME_S))
+            total += power(rotor @ (port.values[:, 0] * port.weights)).sum() / port.weights.sum()
         place = next(n for n, comb in enumerate(self._combs) if identity in comb.identities)
-        delays, own = self._combs[place].delays_samples, streams[0].delay_samples
-        if np.abs(delays - own).min() > _BEYOND_SAMPLES:
+        delays = self._combs[place].delays_samples
+        if np.abs(delays - delay_samples).min() > _BEYOND_SAMPLES:
             return 0.0
-        scale = np.interp(own, delays, self._scales[place])
+        scale = np.interp(delay_samples, delays, self._scales[place])
         return float(rarity_nats(total / (discount * scale), self._nulls[place])[0])
 
     def _correlate(self, comb: Comb, rows: Ints, residual: Complexes, rotor: Complexes) -> Floats:

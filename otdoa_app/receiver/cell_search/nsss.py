@@ -15,10 +15,9 @@ from otdoa_app.nbiot.grid import (
     Elements,
 )
 from otdoa_app.nbiot.sync import NSSS_SUBFRAME, nsss
-from otdoa_app.receiver.cancellation.element_sets import row_weights
 from otdoa_app.receiver.cell_search.correlator import NRS_ALIAS_SAMPLES, band_of
 from otdoa_app.receiver.doppler import Doppler
-from otdoa_app.receiver.dsp import TINY, power, rarity_nats, steering, turn
+from otdoa_app.receiver.dsp import TINY, power, rarity_nats, row_weights, steering, turn
 from otdoa_app.receiver.resource_grid import View
 
 #: NSSS must vouch for a cell by this much.

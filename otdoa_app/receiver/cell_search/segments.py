@@ -1,12 +1,11 @@
 """Cuts a carrier into stretches with no lost samples, and locks on to each."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from otdoa_app.arrays import Complexes
 from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.grid import FRAME_SAMPLES, SAMPLE_RATE_HZ
-from otdoa_app.receiver.cancellation.carrier_model import Network
 from otdoa_app.receiver.cell_search.acquisition import (
     SEARCH_FRAMES,
     SHORTEST_S,
@@ -16,7 +15,6 @@ from otdoa_app.receiver.cell_search.acquisition import (
 )
 from otdoa_app.receiver.cell_search.identify import Anchor, identify
 from otdoa_app.receiver.frontend.baseband import baseband
-from otdoa_app.receiver.records import CellHint
 from otdoa_app.receiver.resource_grid import View
 from otdoa_app.receiver.sync.lost_samples import find_step
 from otdoa_app.receiver.sync.npss_search import search_npss
@@ -35,7 +33,8 @@ _MAX_DEPTH = 12
 class Piece:
     """An unbroken stretch, demodulated for its strongest cell."""
 
-    network: Network
+    samples: Complexes
+    view: View
     anchor: Anchor
     #: Its first sample's time in the capture, at the nominal rate.
     start_s: float
@@ -43,15 +42,15 @@ class Piece:
     shift_hz: float
 
 
-def pieces(carrier: Carrier, hints: Sequence[CellHint]) -> Iterator[Piece]:
+def pieces(carrier: Carrier) -> Iterator[Piece]:
     """In the order of time. Stretches in which no cell can be found are left out."""
     capture = carrier.capture
     for start, count in _spans(capture):
         band = baseband(capture.window(start, count), carrier.offset_hz)
         offset_hz = carrier.offset_hz - band.shift_hz
-        for first, network, anchor in _unbroken(band.samples, 0, offset_hz, hints, 0):
+        for first, samples, view, anchor in _unbroken(band.samples, 0, offset_hz, 0):
             start_s = start / capture.sample_rate_hz + first / SAMPLE_RATE_HZ
-            yield Piece(network, anchor, start_s, band.shift_hz)
+            yield Piece(samples, view, anchor, start_s, band.shift_hz)
 
 
 def placed_gaps(capture: Capture) -> list[tuple[int, int]]:
@@ -73,22 +72,20 @@ def _spans(capture: Capture) -> Iterator[tuple[int, int]]:
 
 
 def _unbroken(
-    samples: Complexes, first: int, offset_hz: float, hints: Sequence[CellHint], depth: int
-) -> Iterator[tuple[int, Network, Anchor]]:
+    samples: Complexes, first: int, offset_hz: float, depth: int
+) -> Iterator[tuple[int, Complexes, View, Anchor]]:
     """The pieces of `samples`, each with its first sample counted as `first` is."""
     if len(samples) < _SHORTEST_SAMPLES or depth > _MAX_DEPTH:
         return
-    outcome = _lock_on(samples, offset_hz, hints)
+    outcome = _lock_on(samples, offset_hz)
     if isinstance(outcome, tuple):
-        yield first, *outcome
+        yield first, samples, *outcome
         return
     for part in outcome:
-        yield from _unbroken(samples[part], first + part.start, offset_hz, hints, depth + 1)
+        yield from _unbroken(samples[part], first + part.start, offset_hz, depth + 1)
 
 
-def _lock_on(
-    samples: Complexes, offset_hz: float, hints: Sequence[CellHint]
-) -> tuple[Network, Anchor] | list[slice]:
+def _lock_on(samples: Complexes, offset_hz: float) -> tuple[View, Anchor] | list[slice]:
     """The samples as one piece, or else the parts that are worth a try of their own."""
     capture = Capture.of(samples, SAMPLE_RATE_HZ, 0.0)
     lengths = search_lengths(capture)
@@ -106,11 +103,10 @@ def _lock_on(
         anchor = identify(start, count + 1, peak.score)
         if anchor is None:
             continue
-        network = Network(samples, followed.lock.delayed(anchor.delay_samples), hints)
-        view = network.timings[0].view
+        view = View(samples, followed.lock.delayed(anchor.delay_samples))
         frame = find_step(view, anchor.pci)
         if frame is None:
-            return network, replace(anchor, delay_samples=0.0)
+            return view, replace(anchor, delay_samples=0.0)
         # The step lies within a frame of the boundary that shows it best.
         before, after = (round(view.lock.sample((frame + n) * FRAME_SAMPLES)) for n in (-1, 1))
         return [slice(0, max(before, 0)), slice(after, len(samples))]

@@ -14,13 +14,12 @@ from otdoa_app.nbiot.grid import (
     TONES,
 )
 from otdoa_app.nbiot.mib import PERIOD_FRAMES
-from otdoa_app.receiver.cancellation.carrier_model import NprsPlan
-from otdoa_app.receiver.cancellation.detection import load
+from otdoa_app.receiver.cancellation.carrier_model import Network, NprsPlan
+from otdoa_app.receiver.cancellation.detection import Heard, load
 from otdoa_app.receiver.cancellation.port_signal import Stream
 from otdoa_app.receiver.cell_search.segments import Piece
 from otdoa_app.receiver.dsp import TINY, power, steering
 from otdoa_app.receiver.records import HeardCell, Reception
-from otdoa_app.receiver.stages import Heard
 from otdoa_app.toa.estimate import estimate_arrivals
 from otdoa_app.toa.records import CellLooks, Estimate, Looks
 
@@ -36,36 +35,36 @@ _PRIOR_RIPPLES = 3
 _SAME_INSTANT_S = 5e-9
 
 
-def reception(piece: Piece, heard: Sequence[Heard], estimator: str) -> Reception:
+def reception(piece: Piece, network: Network, heard: Sequence[Heard], estimator: str) -> Reception:
     """With times counted from the capture's first sample, as if none had been lost since."""
-    first = piece.network.timings[0]
-    looks = [_cell_looks(piece, one) for one in heard]
+    first = network.timings[0]
+    looks = [_cell_looks(piece, network, one) for one in heard]
     estimates = estimate_arrivals(looks, estimator)
     cells = [_heard_cell(piece, *pair) for pair in zip(heard, estimates, strict=True)]
     plan = next((one.timing.plan for one in heard if one.by_nprs), None)
     return Reception(
         tuple(sorted(cells, key=lambda cell: -cell.nrsrp_dbfs)),
         clock_ppm=first.view.lock.clock_error * 1e6,
-        nprs=_in_words(plan, round(len(piece.network.samples) / FRAME_SAMPLES)) if plan else None,
+        nprs=_in_words(plan, round(len(network.samples) / FRAME_SAMPLES)) if plan else None,
     )
 
 
-def _cell_looks(piece: Piece, heard: Heard) -> CellLooks:
+def _cell_looks(piece: Piece, network: Network, heard: Heard) -> CellLooks:
     cell, timing = heard.cell, heard.timing
     streams = [s for s in cell.streams if (heard.by_nprs if s is cell.nprs else heard.by_always_on)]
     streams = [s for s in streams if s.snr > _LEAST_SIGNAL_SNR] or streams
     ports = [stream for other in timing.cells for stream in other.nrs]
     nprs = [other.nprs for other in timing.cells if other.nprs is not None]
-    signals = []
+    ports_seen = []
     for stream in streams:
         used = load(stream, ports) if stream in cell.nrs else 0.0
         if stream is cell.nprs and timing.plan is not None:
             used = load(stream, nprs, periodic=not timing.plan.form.type2)
         ripples = _NSSS_RIPPLES if stream is cell.nsss else slice(-(len(stream.tones) // 2), None)
-        signals.append(_looks(stream, cell.delay_samples, used, ripples))
-    hint = piece.network.hints.get(cell.pci)
+        ports_seen.append(_looks(stream, cell.delay_samples, used, ripples))
+    hint = network.hints.get(cell.pci)
     origin_s = _origin_samples(piece, heard) / SAMPLE_RATE_HZ % FRAME_S
-    return CellLooks(tuple(signals), origin_s, hint.site if hint else None)
+    return CellLooks(tuple(ports_seen), origin_s, hint.site if hint else None)
 
 
 def _looks(stream: Stream, delay_samples: float, used: float, ripples: slice) -> Looks:

@@ -1,6 +1,6 @@
 """From one NPSS peak to a lock: the clock rate, the frequency, and how long they hold."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -11,14 +11,13 @@ from otdoa_app.nbiot.grid import (
     PREFIX_SAMPLES,
     SAMPLE_RATE_HZ,
     SUBFRAME_SAMPLES,
-    SUBFRAMES,
-    TONES,
     USEFUL_START_SAMPLES,
     modulate,
 )
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NPSS_SUBFRAME, npss
-from otdoa_app.receiver.dsp import TINY, power, turn, unit_rows
-from otdoa_app.receiver.resource_grid import ELEMENT_TIME_S, Lock, demodulate
+from otdoa_app.receiver.dsp import TINY, power, turn
+from otdoa_app.receiver.resource_grid import Lock
+from otdoa_app.receiver.sync.cfo import refine_cfo
 from otdoa_app.receiver.sync.npss_search import MAX_CLOCK_ERROR, Peak
 
 _IN_SUBFRAME = int(USEFUL_START_SAMPLES[FIRST_SYMBOL] - PREFIX_SAMPLES[FIRST_SYMBOL])
@@ -29,7 +28,6 @@ _NPSS_SAMPLES = SUBFRAME_SAMPLES - _IN_SUBFRAME
 _LAG_SAMPLES = 4
 #: How far the search's peak can lie from the true one.
 _SLACK_SAMPLES = 10
-_FREQUENCIES_HZ = np.arange(-900.0, 901.0, 10.0)
 #: Frames without NPSS must add up to this many nats before the lock counts as lost.
 _LOSS_NATS = 7.0
 
@@ -59,7 +57,7 @@ def track(samples: Complexes, peak: Peak) -> Track:
     # Samples were lost somewhere between the last NPSS that fits and the first that does not.
     starts = origins + reach
     return Track(
-        _tuned(samples, lock),
+        refine_cfo(samples, lock),
         int(starts[first]) if first > 0 else 0,
         int(starts[last]) + _NPSS_SAMPLES if last < len(along) - 1 else len(samples),
     )
@@ -131,19 +129,3 @@ def _held(scores: Floats) -> tuple[int, int]:
         first if -total[first] > _LOSS_NATS else 0,
         last if total[last + 1] - total[-1] > _LOSS_NATS else len(scores) - 1,
     )
-
-
-def npss_elements(samples: Complexes, lock: Lock) -> Complexes:
-    """The channel on NPSS's elements, shape (frames, 11 symbols, 11 tones), at unit energy."""
-    rows = NPSS_SUBFRAME + SUBFRAMES * np.arange(lock.frames_in(len(samples)))
-    grid = demodulate(samples, lock, rows)[0][:, npss().index]
-    grid /= np.abs(grid).max() + TINY
-    return (unit_rows(grid) * npss().values.conj()).reshape(-1, 11, 11)
-
-
-def _tuned(samples: Complexes, lock: Lock) -> Lock:
-    """The lock with the frequency at which NPSS's symbols add up best."""
-    symbols = npss_elements(samples, lock).sum(axis=2)
-    times_s = ELEMENT_TIME_S[FIRST_SYMBOL * TONES :: TONES]
-    powers = power(symbols @ turn(-np.outer(times_s, _FREQUENCIES_HZ))).sum(axis=0)
-    return replace(lock, offset_hz=lock.offset_hz + float(_FREQUENCIES_HZ[powers.argmax()]))
