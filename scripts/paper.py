@@ -46,7 +46,7 @@ def example(_: argparse.Namespace) -> Figure:
     figure, (axes,) = panels(1)
     axes.plot(lags, total, "k", label="|R|")
     axes.plot(lags, np.abs(first), "k:", lags, np.abs(second), "k:", linewidth=0.8)
-    # The estimators on tones must be told a noise level; 40 dB is above their floor.
+    # The estimators on subcarriers must be told a noise level; 40 dB is above their floor.
     trial = setup.Trial(setup.through([0, 10], [0.4, 1]), 1e-4 * np.var(setup.SIGNAL))
     for name, colour in COLOURS.items():
         arrival = setup.estimator(name)(trial, trial.correlations())

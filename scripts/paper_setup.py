@@ -10,7 +10,7 @@ from otdoa_app.nbiot import grid
 from otdoa_app.nbiot.nprs import NprsFormat, nprs
 from otdoa_app.toa import paper
 from otdoa_app.toa.estimate import estimate_arrivals
-from otdoa_app.toa.records import CellLooks, Looks
+from otdoa_app.toa.records import CellSnapshots, Snapshots
 from otdoa_app.toa.subcarriers import SAMPLE_S, response
 
 ARRIVAL = 50
@@ -32,7 +32,7 @@ ADVANCE = 4
 
 GRID = nprs(0, NprsFormat(sequence_info=125), [1]).to_grid()
 SIGNAL = grid.modulate(GRID).astype(complex)
-TONE_WEIGHT = np.count_nonzero(GRID[0], axis=0).astype(float)
+SUBCARRIER_WEIGHT = np.count_nonzero(GRID[0], axis=0).astype(float)
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,15 @@ class Trial:
         values = np.correlate(self.samples[::step], signal)[: LAGS // step]
         return paper.Correlations(values[None] / np.vdot(signal, signal), acf(step))
 
-    def looks(self, lag: int) -> CellLooks:
-        """The 12 tones, as a receiver that has found the cell at this lag demodulates them."""
+    def snapshots(self, lag: int) -> CellSnapshots:
+        """The 12 subcarriers, as a receiver that found the cell at this lag demodulates them."""
         start = max(lag - ADVANCE, 0)
         elements = grid.demodulate(self.samples[start : start + grid.SUBFRAME_SAMPLES])
-        tones = (elements * GRID.conj()).sum(axis=1) * response((start - lag) * SAMPLE_S)
-        values = tones / np.sqrt(np.maximum(TONE_WEIGHT, 1) * self.noise / grid.SYMBOL_SAMPLES)
-        return CellLooks((Looks(values, np.ones(1), TONE_WEIGHT),), lag * SAMPLE_S)
+        subcarriers = (elements * GRID.conj()).sum(axis=1) * response((start - lag) * SAMPLE_S)
+        values = subcarriers / np.sqrt(
+            np.maximum(SUBCARRIER_WEIGHT, 1) * self.noise / grid.SYMBOL_SAMPLES
+        )
+        return CellSnapshots((Snapshots(values, np.ones(1), SUBCARRIER_WEIGHT),), lag * SAMPLE_S)
 
 
 @cache
@@ -88,9 +90,11 @@ def draw(channel: str | None, snr_db: float, number: int, seed: int) -> Trial:
 def bound_samples(snr_db: float) -> float:
     """The Cramer-Rao bound on one path's delay, in samples, from the demodulated elements."""
     element_snr = grid.SYMBOL_SAMPLES * 10 ** (snr_db / 10) / np.mean(np.abs(SIGNAL) ** 2)
-    offsets = grid.TONE_OFFSETS - np.average(grid.TONE_OFFSETS, weights=TONE_WEIGHT)
+    offsets = grid.SUBCARRIER_OFFSETS - np.average(
+        grid.SUBCARRIER_OFFSETS, weights=SUBCARRIER_WEIGHT
+    )
     turn = 2 * np.pi * offsets / grid.SYMBOL_SAMPLES
-    return 1 / np.sqrt(2 * element_snr * TONE_WEIGHT @ turn**2)
+    return 1 / np.sqrt(2 * element_snr * SUBCARRIER_WEIGHT @ turn**2)
 
 
 def estimator(name: str) -> Callable[[Trial, paper.Correlations], float]:
@@ -102,7 +106,7 @@ def estimator(name: str) -> Callable[[Trial, paper.Correlations], float]:
 
     def ours(trial: Trial, r: paper.Correlations) -> float:
         lag = paper.peak(r)
-        (estimate,) = estimate_arrivals([trial.looks(lag)], name.removeprefix("interpolated "))
+        (estimate,) = estimate_arrivals([trial.snapshots(lag)], name.removeprefix("interpolated "))
         return lag + estimate.delay_s / SAMPLE_S
 
     return ours

@@ -10,7 +10,7 @@ import numpy as np
 from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.nbiot import coding
 from otdoa_app.nbiot.gold import gold_bits, qpsk
-from otdoa_app.nbiot.grid import ELEMENTS, TONES, Elements
+from otdoa_app.nbiot.grid import ELEMENTS, SUBCARRIERS, Elements
 from otdoa_app.nbiot.mib import PERIOD_FRAMES, Mib
 
 _SYMBOLS = 100
@@ -33,8 +33,8 @@ class Broadcast:
 
 def npbch_index(pci: int) -> Ints:
     """The places of the 100 elements: all that neither NRS nor LTE's CRS could take."""
-    symbol, tone = np.divmod(np.arange(ELEMENTS), TONES)
-    reserved = np.isin(symbol, [4, 5, 6, 7, 8, 11, 12, 13]) & (tone % 3 == pci % 3)
+    symbol, subcarrier = np.divmod(np.arange(ELEMENTS), SUBCARRIERS)
+    reserved = np.isin(symbol, [4, 5, 6, 7, 8, 11, 12, 13]) & (subcarrier % 3 == pci % 3)
     return np.flatnonzero((symbol >= 3) & ~reserved)
 
 

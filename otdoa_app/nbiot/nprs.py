@@ -9,9 +9,9 @@ from otdoa_app.arrays import Complexes, Ints
 from otdoa_app.nbiot.gold import pilots
 from otdoa_app.nbiot.grid import (
     SAMPLE_RATE_HZ,
+    SUBCARRIER_SPACING_HZ,
+    SUBCARRIERS,
     SUBFRAME_SAMPLES,
-    TONE_SPACING_HZ,
-    TONES,
     USEFUL_START_SAMPLES,
     Elements,
 )
@@ -53,10 +53,10 @@ def sequence_info_of(prb: int, odd: bool) -> int:
 
 
 def lte_offset_hz(sequence_info: int) -> float:
-    """The PRB's centre less LTE's centre, which skips the unused tone at DC."""
+    """The PRB's centre less LTE's centre, which skips the unused subcarrier at DC."""
     prb, odd = prb_place(sequence_info)
     beside = 0.5 * float(np.sign(prb)) if odd else (6.5 if prb >= 0 else 5.5)
-    return TONE_SPACING_HZ * (12 * prb + beside)
+    return SUBCARRIER_SPACING_HZ * (12 * prb + beside)
 
 
 def lte_turn(sequence_info: int, subframe: ArrayLike, symbol: ArrayLike) -> Complexes:
@@ -69,7 +69,7 @@ def lte_turn(sequence_info: int, subframe: ArrayLike, symbol: ArrayLike) -> Comp
 def nprs_index(identity: int, form: NprsFormat) -> Ints:
     """The places of the elements. Identities that are equal modulo 6 share them."""
     symbol = form.symbols[:, None]
-    index: Ints = TONES * symbol + 6 * np.arange(2) + (6 - symbol % 7 + identity) % 6
+    index: Ints = SUBCARRIERS * symbol + 6 * np.arange(2) + (6 - symbol % 7 + identity) % 6
     return index.ravel()
 
 

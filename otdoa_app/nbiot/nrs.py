@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from otdoa_app.arrays import Complexes, Ints
 from otdoa_app.nbiot.gold import pilots
-from otdoa_app.nbiot.grid import TONES, Elements
+from otdoa_app.nbiot.grid import SUBCARRIERS, Elements
 
 #: The subframes that hold NRS in every cell (9 when it has no NSSS), and in most.
 SURE_NRS_SUBFRAMES = (0, 4, 9)
@@ -18,7 +18,7 @@ _M = np.tile([0, 1], 4)
 def nrs_index(pci: int, port: int) -> Ints:
     """The places of the eight elements."""
     shift = 3 * ((_SYMBOL % 7 == 6) != port)
-    index: Ints = TONES * _SYMBOL + 6 * _M + (shift + pci) % 6
+    index: Ints = SUBCARRIERS * _SYMBOL + 6 * _M + (shift + pci) % 6
     return index
 
 

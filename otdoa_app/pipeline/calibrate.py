@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from otdoa_app.formats.capture import Position
 from otdoa_app.formats.cell_lists.cells import rewrite_cells
-from otdoa_app.pipeline.listening import Heard, listen, surveys_of
+from otdoa_app.pipeline.listening import Received, known_places_of, listen
 from otdoa_app.pipeline.lists import merged
 from otdoa_app.pipeline.options import Options, Progress
 from otdoa_app.pipeline.results import CalibrationResult
@@ -22,13 +22,13 @@ def calibrate_files(
 ) -> CalibrationResult:
     """Without `at`, each capture's stored position serves. Nothing is written."""
     captures = listen(paths, replace(options, spectrum=False), progress)
-    captures, surveys = surveys_of(captures, at, options.height_m, "--at")
+    captures, known_places = known_places_of(captures, at, options.height_m, "--at")
     good = [one for one in captures if one.status == "ok"]
     if not good:
         verdict = "no capture could be used, so nothing was calibrated"
         return CalibrationResult(csv_text=None, verdict=verdict, captures=tuple(captures))
-    network = merged([one.source for one in good if one.source])
-    calibration = calibrate(surveys, network.index)
+    cell_list = merged([one.source for one in good if one.source])
+    calibration = calibrate(known_places, cell_list.index)
     if calibration is None:
         pcis = dict.fromkeys(cell.pci for one in good for cell in one.cells)
         verdict = (
@@ -37,7 +37,7 @@ def calibrate_files(
         )
         return CalibrationResult(csv_text=None, verdict=verdict, captures=tuple(captures))
     return CalibrationResult(
-        csv_text=rewrite_cells(network.listed, calibration.cells),
+        csv_text=rewrite_cells(cell_list.listed, calibration.cells),
         sites=calibration.sites,
         synchrony=calibration.synchrony,
         verdict=calibration.verdict,
@@ -46,7 +46,7 @@ def calibrate_files(
     )
 
 
-def _elsewhere(captures: Sequence[Heard], at: Position | None) -> Iterator[str]:
+def _elsewhere(captures: Sequence[Received], at: Position | None) -> Iterator[str]:
     for capture in captures:
         if (
             at

@@ -11,13 +11,13 @@ from otdoa_app.pipeline.options import Options, Progress
 from otdoa_app.pipeline.results import CellsResult
 from otdoa_app.pipeline.runner import run
 from otdoa_app.pipeline.single import hear, observation_of
-from otdoa_app.positioning.records import Survey
+from otdoa_app.positioning.records import KnownPlace
 from otdoa_app.receiver.frontend.spectrum import spectrum
 from otdoa_app.receiver.records import Reception, Spectrum
 
 
 @dataclass(frozen=True, kw_only=True)
-class Heard(CellsResult):
+class Received(CellsResult):
     """What one file gave, with its cell list unless it could not be read."""
 
     source: ListSource | None = None
@@ -31,22 +31,22 @@ class Heard(CellsResult):
 
 def listen(
     paths: Sequence[str], options: Options, progress: Progress | None, *, need_list: bool = True
-) -> list[Heard]:
+) -> list[Received]:
     if not paths:
         raise OtdoaError("no recording was given")
     return list(run(partial(_hear, need_list=need_list), _failed, paths, options, progress))
 
 
-def surveys_of(
-    captures: Sequence[Heard], at: Position | None, height_m: float, option: str
-) -> tuple[list[Heard], tuple[Survey, ...]]:
-    """The captures, with status `error` where the place is unknown, and the good ones' surveys.
+def known_places_of(
+    captures: Sequence[Received], at: Position | None, height_m: float, option: str
+) -> tuple[list[Received], tuple[KnownPlace, ...]]:
+    """The captures, with status `error` where the place is unknown, and the good ones' captures.
 
     A stored height is ignored, since GNSS does not measure from the cell list's datum.
     """
     if at and at.height_m is not None:
         height_m = at.height_m
-    judged, surveys = [], []
+    judged, known_places = [], []
     for capture in captures:
         place = at or capture.reference
         if place is None and capture.status == "ok":
@@ -55,18 +55,20 @@ def surveys_of(
             continue
         judged.append(capture)
         if place and capture.status == "ok":
-            surveys.append(Survey(observation_of(capture), replace(place, height_m=height_m)))
-    return judged, tuple(surveys)
+            known_places.append(
+                KnownPlace(observation_of(capture), replace(place, height_m=height_m))
+            )
+    return judged, tuple(known_places)
 
 
-def _hear(capture: Capture, name: str, options: Options, *, need_list: bool) -> Heard:
+def _hear(capture: Capture, name: str, options: Options, *, need_list: bool) -> Received:
     source = list_source(capture, name, options.cells)
-    network = source.required() if need_list else source.network()
-    heard = hear(capture, name, options, network, thorough=network is None)
-    return Heard(
+    cell_list = source.required() if need_list else source.cell_list()
+    heard = hear(capture, name, options, cell_list, thorough=cell_list is None)
+    return Received(
         **vars(heard), source=source, spectrum=spectrum(capture) if options.spectrum else None
     )
 
 
-def _failed(path: str, reason: str) -> Heard:
-    return Heard(capture=path, status="error", reason=reason, reception=Reception())
+def _failed(path: str, reason: str) -> Received:
+    return Received(capture=path, status="error", reason=reason, reception=Reception())

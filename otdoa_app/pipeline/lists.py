@@ -17,7 +17,7 @@ _KEPT_LISTS = 4
 
 
 @dataclass(frozen=True)
-class Network:
+class IndexedList:
     """A cell list, and what the receiver and the solver each need of it."""
 
     listed: CellList
@@ -42,33 +42,33 @@ class ListSource:
     path: str | None = None
     text: str | None = None
 
-    def network(self) -> Network | None:
+    def cell_list(self) -> IndexedList | None:
         if (text := self.text) is None:
-            return None if self.path is None else network_at(self.path)
+            return None if self.path is None else list_at(self.path)
         try:
             return _once(text, lambda: parse_cells(text, "the stored cell list"))
         except OtdoaError as error:
             raise OtdoaError(f"{self.capture}: {error}") from None
 
-    def required(self) -> Network:
-        network = self.network()
-        if network is None:
+    def required(self) -> IndexedList:
+        cell_list = self.cell_list()
+        if cell_list is None:
             raise OtdoaError(
                 f"{self.capture}: there is no cell list; give --cells FILE, or put {FOLDER_LIST} "
                 "with the columns pci, lat and lon beside the capture"
             )
-        return network
+        return cell_list
 
 
-_parsed: dict[Hashable, Network | str] = {}
+_parsed: dict[Hashable, IndexedList | str] = {}
 
 
-def network_at(path: str | Path) -> Network:
+def list_at(path: str | Path) -> IndexedList:
     """The list in a file, read again only when the file has changed."""
     try:
         status = Path(path).stat()
     except OSError:
-        return _network(read_cells(path))  # The reader words the complaint.
+        return _indexed(read_cells(path))  # The reader words the complaint.
     key = (str(path), status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns)
     return _once(key, lambda: read_cells(path))
 
@@ -83,33 +83,35 @@ def list_source(capture: Capture, name: str, cells: str | None) -> ListSource:
     return ListSource(name, path=str(beside) if beside.is_file() else None)
 
 
-def merged(sources: Sequence[ListSource]) -> Network:
+def merged(sources: Sequence[ListSource]) -> IndexedList:
     """The one list that captures share, or all the rows of their several lists."""
     distinct = {(source.path, source.text): source for source in sources}
-    networks = [source.required() for source in distinct.values()]
-    if len(networks) == 1:
-        return networks[0]
+    cell_lists = [source.required() for source in distinct.values()]
+    if len(cell_lists) == 1:
+        return cell_lists[0]
     # Only the first list's rows keep their lines, so that rewriting it appends the others.
-    first = networks[0].listed
+    first = cell_lists[0].listed
     known = {replace(cell, line=0) for cell in first.cells}
-    others = (replace(cell, line=0) for network in networks[1:] for cell in network.listed.cells)
+    others = (
+        replace(cell, line=0) for cell_list in cell_lists[1:] for cell in cell_list.listed.cells
+    )
     added = [cell for cell in dict.fromkeys(others) if cell not in known]
-    return Network(first, CellIndex([*first.cells, *added]))
+    return IndexedList(first, CellIndex([*first.cells, *added]))
 
 
-def _once(key: Hashable, parse: Callable[[], CellList]) -> Network:
+def _once(key: Hashable, parse: Callable[[], CellList]) -> IndexedList:
     if key not in _parsed:
         if len(_parsed) >= _KEPT_LISTS:
             del _parsed[next(iter(_parsed))]
         try:
-            _parsed[key] = _network(parse())
+            _parsed[key] = _indexed(parse())
         except OtdoaError as error:
             _parsed[key] = str(error)
-    network = _parsed[key]
-    if isinstance(network, str):
-        raise OtdoaError(network)
-    return network
+    cell_list = _parsed[key]
+    if isinstance(cell_list, str):
+        raise OtdoaError(cell_list)
+    return cell_list
 
 
-def _network(listed: CellList) -> Network:
-    return Network(listed, CellIndex(listed.cells))
+def _indexed(listed: CellList) -> IndexedList:
+    return IndexedList(listed, CellIndex(listed.cells))

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture
 from otdoa_app.formats.recordings.reader import open_capture
-from otdoa_app.pipeline.lists import network_at
+from otdoa_app.pipeline.lists import list_at
 from otdoa_app.pipeline.options import Options, Progress
 from otdoa_app.pipeline.results import Result
 from otdoa_app.pipeline.workers import ordered_map
@@ -71,7 +71,7 @@ def run(
     if jobs > 1 and options.cells is not None:
         # Forked workers inherit the parsed list. A bad one is reported with each file.
         with suppress(OtdoaError):
-            network_at(options.cells)
+            list_at(options.cells)
     tasks = (task for path in paths for task in _tasks(path, options))
     with closing(ordered_map(job, tasks, jobs, job.lost)) as outcomes:
         for result, share in outcomes:

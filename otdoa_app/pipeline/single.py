@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture, Position
-from otdoa_app.pipeline.lists import Network, list_source
+from otdoa_app.pipeline.lists import IndexedList, list_source
 from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.results import CellsResult, LocateResult, Result
 from otdoa_app.positioning.geodesy import distance_m
@@ -31,31 +31,31 @@ def scan_one(capture: Capture, name: str, options: Options) -> CellsResult:
 
 def measure_one(capture: Capture, name: str, options: Options) -> CellsResult:
     """Each cell's arrival time, with the help of a cell list where there is one."""
-    network = list_source(capture, name, options.cells).network()
-    return hear(capture, name, options, network, thorough=True)
+    cell_list = list_source(capture, name, options.cells).cell_list()
+    return hear(capture, name, options, cell_list, thorough=True)
 
 
 def locate_capture(capture: Capture, name: str, options: Options) -> LocateResult:
     """Where a capture was made. `name` is its path, beside which a cell list may lie."""
-    network = list_source(capture, name, options.cells).required()
-    heard = hear(capture, name, options, network, thorough=False)
-    result = solve(heard, [observation_of(heard)], network, options)
+    cell_list = list_source(capture, name, options.cells).required()
+    heard = hear(capture, name, options, cell_list, thorough=False)
+    result = solve(heard, [observation_of(heard)], cell_list, options)
     return replace(result, spectrum=spectrum(capture)) if options.spectrum else result
 
 
 def hear(
-    capture: Capture, name: str, options: Options, network: Network | None, *, thorough: bool
+    capture: Capture, name: str, options: Options, cell_list: IndexedList | None, *, thorough: bool
 ) -> CellsResult:
     """Run the receiver on one carrier."""
     with _working_on(name):
         reception = measure_capture(
             capture,
-            network.hints if network else (),
+            cell_list.hints if cell_list else (),
             freq_hz=options.freq_hz,
             estimator=options.estimator,
             thorough=thorough,
         )
-    return _cells_result(capture, name, reception, network.listed.warnings if network else ())
+    return _cells_result(capture, name, reception, cell_list.listed.warnings if cell_list else ())
 
 
 def observation_of(heard: CellsResult) -> Observation:
@@ -70,13 +70,16 @@ def observation_of(heard: CellsResult) -> Observation:
 
 
 def solve(
-    heard: CellsResult, observations: Sequence[Observation], network: Network, options: Options
+    heard: CellsResult,
+    observations: Sequence[Observation],
+    cell_list: IndexedList,
+    options: Options,
 ) -> LocateResult:
     """Run the solver, and join what it and the receiver have to say."""
     with _working_on(heard.capture):
         fix = locate(
             observations,
-            network.index,
+            cell_list.index,
             height_m=options.height_m,
             near=options.near,
             reference=options.reference,

@@ -7,8 +7,8 @@ import numpy as np
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
-from otdoa_app.pipeline.listening import Heard
-from otdoa_app.pipeline.lists import Network, merged
+from otdoa_app.pipeline.listening import Received
+from otdoa_app.pipeline.lists import IndexedList, merged
 from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.results import LocateResult
 from otdoa_app.pipeline.single import observation_of, solve
@@ -21,7 +21,7 @@ _FRAME_S = 0.01
 _ONE_PLACE_M = 30.0
 
 
-def join(captures: Sequence[Heard], options: Options) -> LocateResult:
+def join(captures: Sequence[Received], options: Options) -> LocateResult:
     """Files that could not be read are left out, and listed in `errors`."""
     paths = tuple(dict.fromkeys(one.capture for one in captures))
     errors = tuple(dict.fromkeys(one.reason or "" for one in captures if one.status == "error"))
@@ -46,7 +46,7 @@ def join(captures: Sequence[Heard], options: Options) -> LocateResult:
     )
 
 
-def _solve(captures: Sequence[Heard], network: Network, options: Options) -> LocateResult:
+def _solve(captures: Sequence[Received], cell_list: IndexedList, options: Options) -> LocateResult:
     richest = max(captures, key=lambda one: len(one.cells))
     warnings = [warning for one in captures for warning in one.warnings]
     if richest.cells:
@@ -62,11 +62,11 @@ def _solve(captures: Sequence[Heard], network: Network, options: Options) -> Loc
     )
     # A file that is named twice holds nothing new.
     distinct = {(one.capture, one.window_start_s): one for one in captures}.values()
-    result = solve(summary, [observation_of(one) for one in distinct], network, options)
+    result = solve(summary, [observation_of(one) for one in distinct], cell_list, options)
     return replace(result, spectrum=richest.spectrum)
 
 
-def _all_cells(richest: Reception, captures: Sequence[Heard]) -> Reception:
+def _all_cells(richest: Reception, captures: Sequence[Received]) -> Reception:
     """Add the cells that only other captures heard, on the richest one's clock where possible."""
     cells = {cell.pci: cell for cell in richest.cells}
     for capture in captures:
@@ -77,7 +77,7 @@ def _all_cells(richest: Reception, captures: Sequence[Heard]) -> Reception:
     return replace(richest, cells=tuple(sorted(cells.values(), key=lambda cell: -cell.nrsrp_dbfs)))
 
 
-def _common_reference(captures: Sequence[Heard]) -> Position | None:
+def _common_reference(captures: Sequence[Received]) -> Position | None:
     places = [one.reference for one in captures if one.reference]
     together = all(distance_m(places[0], place) < _ONE_PLACE_M for place in places)
     return places[0] if places and together else None

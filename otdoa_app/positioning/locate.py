@@ -14,17 +14,22 @@ from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.association.matching import Matcher, Rows
 from otdoa_app.positioning.calibration.reference import (
     moves_untimed,
-    reference_timetable,
+    reference_site_clocks,
     same_carrier,
 )
 from otdoa_app.positioning.geodesy import earth_centred
 from otdoa_app.positioning.integrity import explain
-from otdoa_app.positioning.integrity.hypothesis import Place, Reading, Search, read
+from otdoa_app.positioning.integrity.hypothesis import (
+    AssociationHypothesis,
+    Place,
+    Search,
+    judge_hypothesis,
+)
 from otdoa_app.positioning.integrity.raim import RIVAL_SHARE
 from otdoa_app.positioning.integrity.usage import cell_uses, site_uses
 from otdoa_app.positioning.model.layout import Matched
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, CellUse, Fix, Observation, Reference
-from otdoa_app.positioning.site_clocks import Timetable
+from otdoa_app.positioning.site_clocks import SiteClocks
 
 #: The most that a hint can outweigh: a thousand to one.
 _HINT_LOG_ODDS = math.log(1_000)
@@ -35,7 +40,7 @@ _UNPAIRED = (
     "which of them was made with this one; give only that one as --reference"
 )
 
-_Choice = tuple[Place, Reading]
+_Choice = tuple[Place, AssociationHypothesis]
 
 
 def locate(
@@ -52,7 +57,9 @@ def locate(
         return solve(reference)
     # Only the residuals can tell which reference capture was made at the same moment, and it takes
     # two spare sites for the best of many to be more than luck.
-    fixes = [solve(Reference((survey,))) for survey in reference.surveys[:_MOST_UNTIMED]]
+    fixes = [
+        solve(Reference((known_place,))) for known_place in reference.known_places[:_MOST_UNTIMED]
+    ]
     good = [
         (fix.candidates[0].ellipse95.major_m, number)
         for number, fix in enumerate(fixes)
@@ -62,7 +69,7 @@ def locate(
         cells = tuple(CellUse(c.pci, False, "no fix", c.name) for c in fixes[0].cells)
         return Fix("no_fix", _UNPAIRED, cells=cells)
     number = min(good)[1]
-    name = reference.surveys[number].observation.name
+    name = reference.known_places[number].observation.name
     note = f"with no times to go by, {name} was taken as the reference, since it fits best"
     return replace(fixes[number], warnings=(*fixes[number].warnings, note))
 
@@ -76,7 +83,7 @@ def _locate(
 ) -> Fix:
     richest_first = sorted(observations, key=lambda one: -len(one.arrivals))
     timed = [
-        (one, reference_timetable(reference, one, index) if reference else index.timetable)
+        (one, reference_site_clocks(reference, one, index) if reference else index.site_clocks)
         for one in richest_first
         if one.arrivals
     ]
@@ -86,67 +93,70 @@ def _locate(
     timed.sort(key=lambda pair: not any(index.rows(a.pci) for a in pair[0].arrivals))
     near_m = earth_centred(near.lat_deg, near.lon_deg) if near else None
     search = Search(index, height_m, near_m, Matcher(timed[0][0], index, timed[0][1], near_m))
-    readings = [read(_match_all(rows, timed, search), search) for rows in search.matcher.clusters()]
-    choices = _distinct([(p, one) for one in readings if not one.failure for p in one.places])
+    hypotheses = [
+        judge_hypothesis(_match_all(rows, timed, search), search)
+        for rows in search.matcher.clusters()
+    ]
+    choices = _distinct([(p, one) for one in hypotheses if not one.failure for p in one.places])
     kept = _likely(_by_hint(choices, near_m))
     if not kept:
-        reading = readings[0]
-        reason = explain.refusal(reading, index, near is not None, reference is not None)
-        cells, sites = cell_uses(reading, None, index), site_uses(reading, None)
+        hypothesis = hypotheses[0]
+        reason = explain.refusal(hypothesis, index, near is not None, reference is not None)
+        cells, sites = cell_uses(hypothesis, None, index), site_uses(hypothesis, None)
         return Fix(
-            "no_fix", reason, (), cells, sites, False, explain.ageing(reading, bool(reference))
+            "no_fix", reason, (), cells, sites, False, explain.ageing(hypothesis, bool(reference))
         )
-    best, reading = kept[0]
+    best, hypothesis = kept[0]
     hinted = any(all(place is not other for other, _ in kept) for place, _ in _likely(choices))
     return Fix(
         status="fix" if len(kept) == 1 else "ambiguous",
         reason=None if len(kept) == 1 else explain.ambiguity(kept),
         candidates=tuple(place.candidate for place, _ in kept),
-        cells=cell_uses(reading, best.mode, index),
-        sites=site_uses(reading, best.mode),
-        checked=reading.checked,
+        cells=cell_uses(hypothesis, best.mode, index),
+        sites=site_uses(hypothesis, best.mode),
+        checked=hypothesis.checked,
         warnings=(
-            *explain.cautions(reading, best, height_m),
-            *explain.ageing(reading, bool(reference)),
+            *explain.cautions(hypothesis, best, height_m),
+            *explain.ageing(hypothesis, bool(reference)),
             *explain.hint(best, near_m, hinted),
         ),
     )
 
 
 def _match_all(
-    rows: Rows, timed: Sequence[tuple[Observation, Timetable]], search: Search
+    rows: Rows, timed: Sequence[tuple[Observation, SiteClocks]], search: Search
 ) -> list[Matched]:
     """Extend the first observation's rows to the others."""
-    (lead, timetable), index = timed[0], search.index
-    matched = [Matched(lead, rows, timetable)]
-    for other, timetable in timed[1:] if rows else ():
+    (lead, site_clocks), index = timed[0], search.index
+    matched = [Matched(lead, rows, site_clocks)]
+    for other, site_clocks in timed[1:] if rows else ():
         middle_m = np.median(index.ground_m[list(rows.values())], axis=0)
-        own = Matcher(other, index, timetable, middle_m).around(middle_m)
+        own = Matcher(other, index, site_clocks, middle_m).around(middle_m)
         if same_carrier(lead, other):
             own |= {a.pci: rows[a.pci] for a in other.arrivals if a.pci in rows}
-        matched.append(Matched(other, own, timetable))
+        matched.append(Matched(other, own, site_clocks))
     return matched
 
 
 def _distinct(choices: Sequence[_Choice]) -> list[_Choice]:
-    """Best first, without the places that a better reading of the same cluster also found."""
+    """Best first, without the places that a better hypothesis of the same cluster also found."""
     kept: list[_Choice] = []
-    for place, reading in sorted(choices, key=lambda choice: -choice[0].log_weight):
+    for place, hypothesis in sorted(choices, key=lambda choice: -choice[0].log_weight):
         if not any(
-            found_by is not reading
+            found_by is not hypothesis
             and np.linalg.norm(place.point_m - other.point_m) < 2 * other.mode.major_m
             for other, found_by in kept
         ):
-            kept.append((place, reading))
+            kept.append((place, hypothesis))
     return kept
 
 
 def _likely(choices: Sequence[_Choice]) -> list[_Choice]:
-    """Those of readings that the best does not outweigh. A reading keeps all of its places."""
+    """Those of hypotheses that the best does not outweigh. A hypothesis keeps all of its places."""
     if not choices:
         return []
     least = choices[0][0].log_weight + math.log(RIVAL_SHARE)
-    strong = {id(reading) for place, reading in choices if place.log_weight > least}
+    strong = {id(hypothesis) for place, hypothesis in choices if place.log_weight > least}
     return [choice for choice in choices if id(choice[1]) in strong]
 
 

@@ -32,7 +32,7 @@ class Observation:
 
 
 @dataclass(frozen=True)
-class Survey:
+class KnownPlace:
     """An observation from a known place, whose height is set."""
 
     observation: Observation
@@ -43,7 +43,7 @@ class Survey:
 class Reference:
     """What a second receiver heard."""
 
-    surveys: tuple[Survey, ...]
+    known_places: tuple[KnownPlace, ...]
     #: One for each of its captures that held no cell.
     warnings: tuple[str, ...] = ()
     #: One for each that could not be read.

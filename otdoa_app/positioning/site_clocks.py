@@ -55,7 +55,7 @@ class Offset:
     stale: bool = False
 
 
-class Timetable:
+class SiteClocks:
     """The offsets of a cell list, by row."""
 
     def __init__(self, cells: Mapping[int, Cell], *, exclusive: bool = False) -> None:

@@ -88,7 +88,7 @@ class Assembly:
         }
         meta = replace(self._meta, gaps=tuple(self._gaps), extra={**self._meta.extra, **extra})
         iq = self._iq[SMEAR_SAMPLES:-SMEAR_SAMPLES]
-        # Even beside the carrier, a strong DC spike leaks into its tones and costs metres.
+        # Even beside the carrier, a strong DC spike leaks into its subcarriers and costs metres.
         if _CARRIER_REACH_HZ < abs(self._spike_hz) < SAMPLE_RATE_HZ / 2:
             remove_tone(iq, self._spike_hz)
         return Recording(iq, request.freq_hz, meta, level)

@@ -25,19 +25,19 @@ class Missing:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Inventory:
     attached: tuple[Attached, ...] = ()
     missing: tuple[Missing, ...] = ()
 
 
-def survey() -> Survey:
-    plutos, others = _survey_plutos(), _survey_soapy()
-    return Survey(plutos.attached + others.attached, plutos.missing + others.missing)
+def inventory() -> Inventory:
+    plutos, others = _inventory_plutos(), _inventory_soapy()
+    return Inventory(plutos.attached + others.attached, plutos.missing + others.missing)
 
 
 def only_attached() -> str:
     """The `--device` of the one radio on USB."""
-    return _only(survey())
+    return _only(inventory())
 
 
 def simulated_freq_hz(device: str | None) -> float | None:
@@ -56,7 +56,7 @@ def open_radio(device: str, request: Request) -> Radio:
     if kind == "soapy":
         return soapy.SoapyRadio(rest, request)
     if kind == "pluto":
-        return PlutoRadio(rest or _only(_survey_plutos()).removeprefix("pluto:"), request)
+        return PlutoRadio(rest or _only(_inventory_plutos()).removeprefix("pluto:"), request)
     if kind == "sim":
         from otdoa_app.radio.drivers.simulated import SimulatedRadio
 
@@ -67,7 +67,7 @@ def open_radio(device: str, request: Request) -> Radio:
     )
 
 
-def _only(found: Survey) -> str:
+def _only(found: Inventory) -> str:
     if len(found.attached) == 1:
         return found.attached[0].device
     if found.attached:
@@ -81,15 +81,15 @@ def _only(found: Survey) -> str:
     )
 
 
-def _survey_plutos() -> Survey:
+def _inventory_plutos() -> Inventory:
     try:
         libiio.import_adi()
     except OtdoaError as error:
-        return Survey(missing=(Missing("Pluto", str(error)),))
-    return Survey(tuple(Attached(f"pluto:{uri}", label) for uri, label in libiio.find_on_usb()))
+        return Inventory(missing=(Missing("Pluto", str(error)),))
+    return Inventory(tuple(Attached(f"pluto:{uri}", label) for uri, label in libiio.find_on_usb()))
 
 
-def _survey_soapy() -> Survey:
+def _inventory_soapy() -> Inventory:
     missing = []
     try:
         installed = soapy.installed_drivers()
@@ -104,4 +104,4 @@ def _survey_soapy() -> Survey:
             ]
         else:
             missing.append(Missing(driver.label, install_command(driver.module)))
-    return Survey(tuple(attached), tuple(missing))
+    return Inventory(tuple(attached), tuple(missing))

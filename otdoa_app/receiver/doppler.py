@@ -1,4 +1,4 @@
-"""How fast a channel changes, and the independent looks that follow from that."""
+"""How fast a channel changes, and the independent snapshots that follow from that."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -7,7 +7,7 @@ import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import SUBFRAME_S
-from otdoa_app.receiver.dsp import TINY, power, turn
+from otdoa_app.receiver.dsp import TINY, phasor, power
 from otdoa_app.receiver.resource_grid import ELEMENT_TIME_S
 
 #: From a standing receiver to a fast train at 900 MHz.
@@ -28,35 +28,37 @@ class Doppler:
     centre_hz: float = 0.0
     spread_hz: float = SPREADS_HZ[-1]
 
-    def rotation(self, rows: Ints, index: Ints) -> Complexes:
-        """How the centre frequency turns the elements at `index` in each of `rows`."""
-        within = turn(self.centre_hz * ELEMENT_TIME_S[index])
-        return turn(self.centre_hz * SUBFRAME_S * rows)[:, None] * within
+    def phase_ramp(self, subframes: Ints, index: Ints) -> Complexes:
+        """How the centre frequency turns the elements at `index` in each of `subframes`."""
+        within = phasor(self.centre_hz * ELEMENT_TIME_S[index])
+        return phasor(self.centre_hz * SUBFRAME_S * subframes)[:, None] * within
 
 
 @dataclass(frozen=True)
 class Series:
-    """One path, with shape (rows, antenna ports), in noise of variance 1 / weight."""
+    """One path, with shape (subframes, antenna ports), in noise of variance 1 / weight."""
 
     values: Complexes
-    rows: Ints
+    subframes: Ints
     weights: Floats
 
 
 class Modes:
-    """The Karhunen-Loeve modes of a channel that is seen in `rows`, each with its own weight.
+    """The Karhunen-Loeve modes of a channel that is seen in `subframes`, each with its own weight.
 
     A mode sums coherently as far as the channel allows, and the modes fade independently.
     """
 
-    def __init__(self, rows: Ints, weights: Floats, row_count: int, spread_hz: float) -> None:
-        segments = int(np.ceil(row_count * SUBFRAME_S * spread_hz / _SEGMENT_CYCLES))
-        length = -(-row_count // segments)
-        self._rows, self._shape = rows, (segments, length)
+    def __init__(
+        self, subframes: Ints, weights: Floats, subframe_count: int, spread_hz: float
+    ) -> None:
+        segments = int(np.ceil(subframe_count * SUBFRAME_S * spread_hz / _SEGMENT_CYCLES))
+        length = -(-subframe_count // segments)
+        self._subframes, self._shape = subframes, (segments, length)
         self._weights = weights[:, None]
         self._waves, self._rates = _waves(length, spread_hz)
         everywhere = np.zeros(self._shape)
-        everywhere.flat[rows] = weights
+        everywhere.flat[subframes] = weights
         weighted = np.sqrt(everywhere)[:, :, None] * self._waves
         gains, vectors = np.linalg.eigh(weighted.transpose(0, 2, 1) @ weighted)
         kept = gains > _LEAST_GAIN * gains.max() + TINY
@@ -68,18 +70,18 @@ class Modes:
         self.gains: Floats = (gains * kept).ravel().astype(np.float32)
 
     def project(self, values: Complexes) -> Complexes:
-        """From (rows, n), with noise of variance 1 / weight, to (modes, n) with unit noise."""
+        """From (subframes, n), with noise of variance 1 / weight, to (modes, n) with unit noise."""
         everywhere = np.zeros((self._shape[0] * self._shape[1], values.shape[1]), np.complex64)
-        everywhere[self._rows] = values * self._weights
+        everywhere[self._subframes] = values * self._weights
         parts = everywhere.view(np.float32).reshape(*self._shape, -1)
         modes: Floats = self._vectors.transpose(0, 2, 1) @ (self._waves.T @ parts)
         return modes.reshape(len(self.gains), -1).view(np.complex64)
 
     def expand(self, modes: Complexes, *, rate: bool = False) -> Complexes:
-        """The values in all `rows` whose projection is `modes`, or else their change a second."""
+        """The values in all `subframes` whose projection is `modes`, or their change a second."""
         parts = modes.view(np.float32).reshape(self._shape[0], -1, 2 * modes.shape[1])
         everywhere: Floats = (self._rates if rate else self._waves) @ (self._vectors @ parts)
-        return everywhere.reshape(-1, parts.shape[2]).view(np.complex64)[self._rows]
+        return everywhere.reshape(-1, parts.shape[2]).view(np.complex64)[self._subframes]
 
     def channel_power(self, powers: Floats) -> Floats:
         """The channel's power behind each column of modes' `powers`, less a standard error."""
@@ -88,12 +90,12 @@ class Modes:
         return excess
 
 
-def likeliest(seen: Series, row_count: int, choices: list[Doppler]) -> Doppler:
+def likeliest(seen: Series, subframe_count: int, choices: list[Doppler]) -> Doppler:
     """The spectrum that best explains what was seen, by marginal likelihood."""
     nats = []
     for choice in choices:
-        modes = Modes(seen.rows, seen.weights, row_count, choice.spread_hz)
-        steady = seen.values * turn(-choice.centre_hz * SUBFRAME_S * seen.rows)[:, None]
+        modes = Modes(seen.subframes, seen.weights, subframe_count, choice.spread_hz)
+        steady = seen.values * phasor(-choice.centre_hz * SUBFRAME_S * seen.subframes)[:, None]
         powers = power(modes.project(steady)).astype(float)
         ratio = np.outer(modes.gains, modes.channel_power(powers))
         nats.append(np.sum(powers * ratio / (1 + ratio) - np.log1p(ratio)))
@@ -103,16 +105,16 @@ def likeliest(seen: Series, row_count: int, choices: list[Doppler]) -> Doppler:
     return choices[int(np.argmax(nats))]
 
 
-def measure_doppler(seen: Series, more: list[Series], row_count: int) -> Doppler:
+def measure_doppler(seen: Series, more: list[Series], subframe_count: int) -> Doppler:
     """The spectrum of `seen`. `more` helps to find its peak, and `more[0]` its edges."""
-    size = 8 << int(np.ceil(np.log2(row_count)))
+    size = 8 << int(np.ceil(np.log2(subframe_count)))
     frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, SUBFRAME_S))
     pooled = _periodogram(seen, size) + sum(_periodogram(series, size) for series in more)
     peak = int((pooled * (np.abs(frequencies_hz) <= _REACH_HZ)).argmax())
     before, at, after = pooled[peak - 1 : peak + 2]
     beside = np.clip((after - before) / (2 * (2 * at - before - after) + TINY), -0.5, 0.5)
     peak_hz = float(frequencies_hz[peak] + beside / (size * SUBFRAME_S))
-    around_peak = likeliest(seen, row_count, [Doppler(peak_hz, s) for s in SPREADS_HZ])
+    around_peak = likeliest(seen, subframe_count, [Doppler(peak_hz, s) for s in SPREADS_HZ])
     if around_peak.spread_hz <= SPREADS_HZ[1]:
         return around_peak
     # A moving receiver's spectrum peaks at its edges, so its middle needs about half the spread.
@@ -121,12 +123,14 @@ def measure_doppler(seen: Series, more: list[Series], row_count: int) -> Doppler
     edges = np.searchsorted(share, np.array([0.05, 0.95]) * share[-1])
     middle_hz = float(frequencies_hz[edges].mean())
     narrower = [s for s in SPREADS_HZ if 0.2 < s / around_peak.spread_hz <= 1]
-    return likeliest(seen, row_count, [around_peak, *(Doppler(middle_hz, s) for s in narrower)])
+    return likeliest(
+        seen, subframe_count, [around_peak, *(Doppler(middle_hz, s) for s in narrower)]
+    )
 
 
 def _periodogram(series: Series, size: int) -> Floats:
     everywhere = np.zeros((series.values.shape[1], size), np.complex64)
-    everywhere[:, series.rows] = series.values.T * series.weights
+    everywhere[:, series.subframes] = series.values.T * series.weights
     powers = power(np.fft.fft(everywhere)).sum(axis=0) / (series.weights.sum() + TINY)
     return np.fft.fftshift(powers)
 

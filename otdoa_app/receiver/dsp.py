@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otdoa_app.arrays import Complexes, Floats, Ints
-from otdoa_app.nbiot.grid import SYMBOL_SAMPLES, TONE_OFFSETS
+from otdoa_app.nbiot.grid import SUBCARRIER_OFFSETS, SYMBOL_SAMPLES
 
 #: Keeps a division by the power of silence finite.
 TINY = 1e-30
@@ -12,13 +12,13 @@ TINY = 1e-30
 _LEAST_NOISE = 1e-5
 
 
-def turn(cycles: ArrayLike) -> Complexes:
+def phasor(cycles: ArrayLike) -> Complexes:
     """exp(2j pi cycles) as `complex64`, exact however many whole cycles there are."""
     cycles = np.asarray(cycles)
     angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-    phasor = np.empty(angle.shape, np.complex64)
-    phasor.real, phasor.imag = np.cos(angle), np.sin(angle)
-    return phasor
+    result = np.empty(angle.shape, np.complex64)
+    result.real, result.imag = np.cos(angle), np.sin(angle)
+    return result
 
 
 def power(values: Complexes) -> Floats:
@@ -26,22 +26,24 @@ def power(values: Complexes) -> Floats:
     return squared
 
 
-def steering(tones: Ints, delay_samples: ArrayLike) -> Complexes:
-    """The factors that undo each delay on each of `tones`; shape (tones, *delays)."""
-    return turn(np.multiply.outer(TONE_OFFSETS[tones], delay_samples) / SYMBOL_SAMPLES)
+def steering(subcarriers: Ints, delay_samples: ArrayLike) -> Complexes:
+    """The factors that undo each delay on each of `subcarriers`; shape (subcarriers, *delays)."""
+    return phasor(
+        np.multiply.outer(SUBCARRIER_OFFSETS[subcarriers], delay_samples) / SYMBOL_SAMPLES
+    )
 
 
-def unit_rows(values: Complexes) -> Complexes:
+def unit_energy(values: Complexes) -> Complexes:
     """Scaled along the last axis to unit energy, so that a burst counts no more than a lull."""
     scaled: Complexes = values / np.sqrt(power(values).sum(axis=-1, keepdims=True) + TINY)
     return scaled
 
 
-def row_weights(residual: Complexes) -> Floats:
-    """1 / each row's noise, which other cells' traffic changes from one subframe to the next."""
+def subframe_weights(residual: Complexes) -> Floats:
+    """1 / each subframe's noise, which other cells' traffic changes from one to the next."""
     parts = np.ascontiguousarray(residual).view(np.float32)
     noise = (parts * parts) @ np.full(parts.shape[1], 2 / parts.shape[1], np.float32)
-    # A row that is quiet by chance, or because a fit took its noise, must not rule the rest.
+    # A subframe that is quiet by chance, or because a fit took its noise, must not rule the rest.
     floor = np.partition(noise, len(noise) // 8)[len(noise) // 8] if len(noise) else 0.0
     weights: Floats = 1 / np.maximum(noise, max(floor, _LEAST_NOISE))
     return weights
@@ -55,10 +57,10 @@ def excess_nats(mean_power: ArrayLike, count: ArrayLike) -> Floats:
 
 
 def rarity_nats(statistic: ArrayLike, null: Floats) -> Floats:
-    """-ln P that chance gives `statistic`, judged by decoys along the first axis of `null`.
+    """-ln P that chance gives `statistic`, judged by CFAR cells along the first axis of `null`.
 
     Pilots repeat, so what is left of a strong cell does not average out as noise does, and only
-    decoys that suffer it too can tell chance from a cell. Their median and 90th percentile are
+    CFAR cells that suffer it too can tell chance from a cell. Their median and 90th percentile are
     extended by an exponential tail, which no sum of noise powers exceeds.
     """
     middle, high = len(null) // 2, len(null) * 9 // 10

@@ -6,19 +6,19 @@ from itertools import pairwise
 
 from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
-from otdoa_app.receiver.cancellation.carrier_model import Network
+from otdoa_app.receiver.cancellation.carrier_model import CarrierModel
 from otdoa_app.receiver.cell_search.acquisition import Carrier, nearest_carrier
-from otdoa_app.receiver.cell_search.segments import Piece, pieces, placed_gaps
+from otdoa_app.receiver.cell_search.segments import Segment, placed_gaps, segments
 from otdoa_app.receiver.measurement.arrivals import reception
 from otdoa_app.receiver.measurement.combine import Part, combine, lost_samples
 from otdoa_app.receiver.records import CellHint, Reception
-from otdoa_app.receiver.stages import separate
+from otdoa_app.receiver.stages import detect_cells
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR
 
 NO_CELL = Reception(
     reason="no NB-IoT cell was heard; check the frequency, the rate, the antenna and the gain"
 )
-#: Less than this is no whole sample, and pieces that were cut for another reason differ by less.
+#: Less than this is no whole sample, and segments that were cut for another reason differ by less.
 _LEAST_LOSS_SAMPLES = 0.6
 #: More is left out only where the signal broke off.
 _UNREMARKED_S = 0.005
@@ -43,13 +43,13 @@ def measure_capture(
 def measure_carrier(
     carrier: Carrier, hints: Sequence[CellHint], estimator: str, thorough: bool
 ) -> Reception:
-    def part(piece: Piece) -> Part:
-        network = Network(piece.samples, piece.view, hints)
-        heard = separate(network, piece.anchor, thorough=thorough)
-        duration_s = len(piece.samples) / SAMPLE_RATE_HZ
-        return Part(reception(piece, network, heard, estimator), piece.start_s, duration_s)
+    def part(segment: Segment) -> Part:
+        model = CarrierModel(segment.samples, segment.grid, hints)
+        heard = detect_cells(model, segment.reference, thorough=thorough)
+        duration_s = len(segment.samples) / SAMPLE_RATE_HZ
+        return Part(reception(segment, model, heard, estimator), segment.start_s, duration_s)
 
-    parts = list(map(part, pieces(carrier)))
+    parts = list(map(part, segments(carrier)))
     if not parts:
         return Reception(
             reason="a cell was glimpsed, but no unbroken 20 ms of it could be measured; "

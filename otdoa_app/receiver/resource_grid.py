@@ -11,21 +11,21 @@ from otdoa_app.nbiot.grid import (
     ELEMENTS,
     FRAME_SAMPLES,
     SAMPLE_RATE_HZ,
+    SUBCARRIER_OFFSETS,
+    SUBCARRIERS,
     SUBFRAME_SAMPLES,
     SUBFRAMES,
     SYMBOL_SAMPLES,
-    TONE_OFFSETS,
-    TONES,
     USEFUL_START_SAMPLES,
 )
-from otdoa_app.receiver.dsp import TINY, power, steering, turn
+from otdoa_app.receiver.dsp import TINY, phasor, power, steering
 
 #: The FFT window opens in the middle of the prefix, clear of both edges of the strongest cell.
 ADVANCE_SAMPLES = 4
 #: Each element's time in its subframe.
-ELEMENT_TIME_S = np.repeat(USEFUL_START_SAMPLES + SYMBOL_SAMPLES / 2, TONES) / SAMPLE_RATE_HZ
+ELEMENT_TIME_S = np.repeat(USEFUL_START_SAMPLES + SYMBOL_SAMPLES / 2, SUBCARRIERS) / SAMPLE_RATE_HZ
 #: Subframes that are gathered at once; they fit the processor's cache.
-_BLOCK_ROWS = 32
+_BLOCK_SUBFRAMES = 32
 
 
 @dataclass(frozen=True)
@@ -55,45 +55,47 @@ class Lock:
         return int(np.ceil(self.sent(sample_count) / FRAME_SAMPLES))
 
 
-def demodulate(samples: Complexes, lock: Lock, rows: Ints) -> tuple[Complexes, Bools]:
-    """The subframes `rows`, shape (rows, 168), and which lie in the samples; the rest are 0."""
-    sent = SUBFRAME_SAMPLES * rows[:, None] + USEFUL_START_SAMPLES
+def demodulate(samples: Complexes, lock: Lock, subframes: Ints) -> tuple[Complexes, Bools]:
+    """The elements, shape (subframes, 168), and which lie in the samples; the rest are 0."""
+    sent = SUBFRAME_SAMPLES * subframes[:, None] + USEFUL_START_SAMPLES
     exact: Floats = lock.start_samples + sent * (1 + lock.clock_error)
     starts = np.rint(exact).astype(np.int64) - ADVANCE_SAMPLES
     valid: Bools = (starts[:, 0] >= 0) & (starts[:, -1] + SYMBOL_SAMPLES <= len(samples))
-    grid = np.zeros((len(rows), ELEMENTS), np.complex64)
+    elements = np.zeros((len(subframes), ELEMENTS), np.complex64)
     step = lock.offset_hz / SAMPLE_RATE_HZ
     n = np.arange(SYMBOL_SAMPLES)
-    tones = turn(-np.outer(n, TONE_OFFSETS / SYMBOL_SAMPLES + step)) / np.float32(SYMBOL_SAMPLES)
+    subcarriers = phasor(-np.outer(n, SUBCARRIER_OFFSETS / SYMBOL_SAMPLES + step)) / np.float32(
+        SYMBOL_SAMPLES
+    )
     inside = np.flatnonzero(valid)
-    for block in np.array_split(inside, len(inside) // _BLOCK_ROWS + 1) if len(inside) else ():
+    for block in np.array_split(inside, len(inside) // _BLOCK_SUBFRAMES + 1) if len(inside) else ():
         first = starts[block].ravel()
-        symbols = sliding_window_view(samples, SYMBOL_SAMPLES)[first] @ tones
+        symbols = sliding_window_view(samples, SYMBOL_SAMPLES)[first] @ subcarriers
         early = (exact[block].ravel() - first).astype(np.float32)
-        symbols *= steering(np.arange(TONES), early).T
-        symbols *= turn(-step * first)[:, None]
-        grid[block] = symbols.reshape(-1, ELEMENTS)
-    return grid, valid
+        symbols *= steering(np.arange(SUBCARRIERS), early).T
+        symbols *= phasor(-step * first)[:, None]
+        elements[block] = symbols.reshape(-1, ELEMENTS)
+    return elements, valid
 
 
-class View:
+class ResourceGrid:
     """Whole frames on the grid. Row n is subframe n % 10 of frame n // 10."""
 
     def __init__(self, samples: Complexes, lock: Lock, scale: float | None = None) -> None:
         self.lock = lock
         self.frames = lock.frames_in(len(samples))
-        self.rows: Ints = np.arange(SUBFRAMES * self.frames)
-        grid, self.valid = demodulate(samples, lock, self.rows)
+        self.subframes: Ints = np.arange(SUBFRAMES * self.frames)
+        elements, self.valid = demodulate(samples, lock, self.subframes)
         #: The amplitude, against full scale, of an element of 1. It keeps `float32` in range.
-        self.scale = scale or float(np.sqrt(np.mean(np.abs(grid).astype(float) ** 2) + TINY))
-        self.received: Complexes = grid / np.float32(self.scale)
+        self.scale = scale or float(np.sqrt(np.mean(np.abs(elements).astype(float) ** 2) + TINY))
+        self.received: Complexes = elements / np.float32(self.scale)
         # A stretch of zeros would otherwise pass for the cleanest subframes of all.
         self.valid &= power(self.received).any(axis=1)
         #: What is left after every signal that has been fitted so far.
         self.residual: Complexes = self.received.copy()
 
-    def subframes(self, *numbers: int) -> Ints:
-        """The valid rows that have one of these subframe numbers."""
+    def numbered(self, *numbers: int) -> Ints:
+        """The valid subframes that have one of these subframe numbers."""
         wanted = np.zeros(SUBFRAMES, bool)
         wanted[list(numbers)] = True
         return np.flatnonzero(self.valid & np.tile(wanted, self.frames))

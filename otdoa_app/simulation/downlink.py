@@ -6,7 +6,7 @@ import numpy as np
 
 from otdoa_app.arrays import Bools, Complexes, Floats, Ints
 from otdoa_app.nbiot.gold import pilots
-from otdoa_app.nbiot.grid import ELEMENTS, PCI_COUNT, SFN_COUNT, SUBFRAMES, TONES, Elements
+from otdoa_app.nbiot.grid import ELEMENTS, PCI_COUNT, SFN_COUNT, SUBCARRIERS, SUBFRAMES, Elements
 from otdoa_app.nbiot.npbch import Broadcast, npbch
 from otdoa_app.nbiot.nprs import lte_turn, nprs, prb_place
 from otdoa_app.nbiot.nrs import nrs, nrs_index
@@ -59,11 +59,11 @@ def lte_crs(pci: int, port: int, sequence_info: int) -> Elements:
     symbol = np.repeat([0, 4, 7, 11] if port < 2 else [1, 8], 2)
     m = np.arange(len(symbol)) % 2
     shifted = symbol % 7 == 4 if port < 2 else symbol == 8
-    tone = 6 * m + (3 * (shifted != port % 2) + pci) % 6
+    subcarrier = 6 * m + (3 * (shifted != port % 2) + pci) % 6
     prb, odd = prb_place(sequence_info)
     values = pilots(pci, _NUMBERS[:, None], symbol, m + 110 + 2 * prb - odd)
     turn = lte_turn(sequence_info, _NUMBERS[:, None], symbol)
-    return Elements(TONES * symbol + tone, values * turn)
+    return Elements(SUBCARRIERS * symbol + subcarrier, values * turn)
 
 
 def _put(grid: Complexes, rows: Bools, elements: Elements, gain: Floats | float = 1.0) -> None:
@@ -71,7 +71,7 @@ def _put(grid: Complexes, rows: Bools, elements: Elements, gain: Floats | float 
 
 
 def _data_index(pci: int, carrier: Carrier) -> Ints:
-    usable = np.arange(ELEMENTS) >= (FIRST_SYMBOL * TONES if carrier.inband else 0)
+    usable = np.arange(ELEMENTS) >= (FIRST_SYMBOL * SUBCARRIERS if carrier.inband else 0)
     for port in range(carrier.ports):
         usable[nrs_index(pci, port)] = False
     return np.flatnonzero(usable)
@@ -106,10 +106,10 @@ def _add_lte(
 ) -> None:
     """The host cell's control region, and its CRS, which punctures whatever else is there."""
     busy = rng.random(len(counts)) < traffic
-    _add_traffic(grids, busy, np.arange(FIRST_SYMBOL * TONES), rng)
+    _add_traffic(grids, busy, np.arange(FIRST_SYMBOL * SUBCARRIERS), rng)
     gain = 10 ** (carrier.lte_db / 20)
-    grids[:, :, : FIRST_SYMBOL * TONES] *= gain
-    # NPBCH leaves room only for a host whose CRS falls on the same tones.
+    grids[:, :, : FIRST_SYMBOL * SUBCARRIERS] *= gain
+    # NPBCH leaves room only for a host whose CRS falls on the same subcarriers.
     lte_pci = pci if carrier.mode == "inband-same-pci" else (pci + 6) % PCI_COUNT
     for port in range(4 if carrier.four_lte_ports else carrier.ports):
         crs = lte_crs(lte_pci, port, carrier.sequence_info)

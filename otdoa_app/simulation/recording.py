@@ -56,7 +56,9 @@ class Recording:
         self._scenario, self._links, self._radio, self._key = scenario, links, radio, key
         total = sum(float(np.sum(10 ** (link.levels_db / 10))) for link in links)
         #: The noise in one resource element.
-        self.noise_dbfs = min(_NOISE_DBFS, _LOUDEST_DBFS - 10 * math.log10(grid.TONES * total))
+        self.noise_dbfs = min(
+            _NOISE_DBFS, _LOUDEST_DBFS - 10 * math.log10(grid.SUBCARRIERS * total)
+        )
         self._turns_per_sample = radio.offset_hz(scenario.carrier.freq_hz) / radio.nominal_rate_hz
         self._stretch = lru_cache(maxsize=3)(self._make_stretch)
         self._noise = lru_cache(maxsize=2)(self._make_noise)
@@ -77,7 +79,7 @@ class Recording:
     def _make_noise(self, block: int) -> Complexes:
         """White noise with unit power in one element."""
         parts = stream("noise", *self._key, block).standard_normal(2 * _NOISE_BLOCK, np.float32)
-        parts *= math.sqrt(self._radio.nominal_rate_hz / grid.TONE_SPACING_HZ / 2)
+        parts *= math.sqrt(self._radio.nominal_rate_hz / grid.SUBCARRIER_SPACING_HZ / 2)
         return parts.view(np.complex64)
 
     def _make_stretch(self, number: int) -> tuple[int, Complexes]:
@@ -107,13 +109,14 @@ class Recording:
         ports = np.concatenate(
             [downlink(self._scenario, site, sector, numbers, rng) for sector in site.sectors]
         )
-        sent = ports.reshape(len(ports), -1, grid.SYMBOLS, grid.TONES).transpose(1, 2, 0, 3)
+        sent = ports.reshape(len(ports), -1, grid.SYMBOLS, grid.SUBCARRIERS).transpose(1, 2, 0, 3)
         since_s = np.arange(len(counts)) * grid.SUBFRAME_S
         elements = link.fading.gains(arrival_s + since_s, waveform.SYMBOL_TIMES_S) @ sent
         if site.drift:
-            # The lateness gained since the first subframe turns each tone; all of it, the carrier.
+            # The lateness gained since the first subframe turns each subcarrier; all of it, the
+            # carrier.
             gained_s = site.drift * np.add.outer(since_s, waveform.SYMBOL_TIMES_S)[..., None, None]
-            turns = gained_s * grid.TONE_SPACING_HZ * grid.TONE_OFFSETS
+            turns = gained_s * grid.SUBCARRIER_SPACING_HZ * grid.SUBCARRIER_OFFSETS
             turns += (gained_s + site.drift * arrival_s) * self._scenario.carrier.freq_hz
             elements *= np.exp(-2j * np.pi * turns)
         return elements

@@ -167,7 +167,7 @@ class Scenario:
     #: The centre; each seed draws one when it is not given.
     lat: Annotated[float | None, _read_lat] = None
     lon: Annotated[float | None, _read_lon] = None
-    #: Whether the PCIs that are drawn for the sites share NPRS tones.
+    #: Whether the PCIs that are drawn for the sites share NPRS subcarriers.
     pci_plan: Annotated[str, choice(["random", "colliding", "apart"])] = "random"
     carrier: Carrier = Carrier()
     nprs: Nprs | None = None

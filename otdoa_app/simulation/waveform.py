@@ -1,7 +1,7 @@
 """Resource grids to the waveform that arrives, for any real delay.
 
-Each tone of each symbol is a pulse whose spectrum is known exactly. So the transmit filter and a
-delay are products in frequency, and symbols run into each other as they do on the air.
+Each subcarrier of each symbol is a pulse whose spectrum is known exactly. So the transmit filter
+and a delay are products in frequency, and symbols run into each other as they do on the air.
 """
 
 from functools import cache
@@ -22,7 +22,7 @@ _TAIL_SAMPLES = 16
 _PULSE_SAMPLES = 72
 #: How much of the buffer must lie before the first subframe, and after the last.
 MARGIN_S = (_SLOT_SAMPLES + _PULSE_SAMPLES) / RATE_HZ
-#: The filter is flat over the 12 tones, 6 dB down here, and gone by 220 kHz.
+#: The filter is flat over the 12 subcarriers, 6 dB down here, and gone by 220 kHz.
 _CUTOFF_HZ = 150e3
 _EDGE_HZ = 22e3
 
@@ -30,7 +30,7 @@ _FREQS_HZ = np.fft.fftfreq(_PULSE_SAMPLES, 1 / RATE_HZ)
 _USEFUL_S = grid.USEFUL_START_SAMPLES / grid.SAMPLE_RATE_HZ
 _PREFIX_S = grid.PREFIX_SAMPLES / grid.SAMPLE_RATE_HZ
 #: The middle of each symbol, from the start of its subframe.
-SYMBOL_TIMES_S = _USEFUL_S + (1 / grid.TONE_SPACING_HZ - _PREFIX_S) / 2
+SYMBOL_TIMES_S = _USEFUL_S + (1 / grid.SUBCARRIER_SPACING_HZ - _PREFIX_S) / 2
 #: Where each symbol's pulse starts, from the start of its slot.
 _PULSE_STARTS = ((_USEFUL_S - _PREFIX_S)[:_SLOT_SYMBOLS] * RATE_HZ).astype(int) - _TAIL_SAMPLES
 
@@ -51,15 +51,15 @@ def add_arrival(buffer: Complexes, elements: Complexes, start_s: float, delays_s
 
 @cache
 def _pulse_spectra() -> Complexes:
-    """The filtered spectrum of each tone in each symbol of a slot, shape (7, 12, frequencies)."""
+    """The filtered spectrum of a slot's symbols and subcarriers, shape (7, 12, frequencies)."""
     useful_s, prefix_s, middle_s = (
         times[:_SLOT_SYMBOLS, None, None] for times in (_USEFUL_S, _PREFIX_S, SYMBOL_TIMES_S)
     )
-    length_s = prefix_s + 1 / grid.TONE_SPACING_HZ
-    tones_hz = grid.TONE_SPACING_HZ * grid.TONE_OFFSETS[:, None]
+    length_s = prefix_s + 1 / grid.SUBCARRIER_SPACING_HZ
+    subcarriers_hz = grid.SUBCARRIER_SPACING_HZ * grid.SUBCARRIER_OFFSETS[:, None]
     origin_s = _PULSE_STARTS[:, None, None] / RATE_HZ
-    turns = tones_hz * (middle_s - useful_s) - _FREQS_HZ * (middle_s - origin_s)
-    shape = RATE_HZ * length_s * np.sinc((_FREQS_HZ - tones_hz) * length_s)
+    turns = subcarriers_hz * (middle_s - useful_s) - _FREQS_HZ * (middle_s - origin_s)
+    shape = RATE_HZ * length_s * np.sinc((_FREQS_HZ - subcarriers_hz) * length_s)
     response = special.erfc((np.abs(_FREQS_HZ) - _CUTOFF_HZ) / _EDGE_HZ) / 2
     spectra: Complexes = (shape * response * np.exp(2j * np.pi * turns)).astype(np.complex64)
     return spectra

@@ -1,1 +1,1 @@
-"""Estimators: looks at a channel in, its first path and an uncertainty out."""
+"""Estimators: snapshots of a channel in, its first path and an uncertainty out."""

@@ -12,8 +12,8 @@ import numpy as np
 from otdoa_app.arrays import Complexes, Floats
 from otdoa_app.toa.likelihood import Fits, integrate, log_likelihood
 from otdoa_app.toa.profiles import family
-from otdoa_app.toa.records import CellLooks
-from otdoa_app.toa.signals import Cell
+from otdoa_app.toa.records import CellSnapshots
+from otdoa_app.toa.signals import CellSignals
 from otdoa_app.toa.subcarriers import harmonics
 
 #: The chance that a site follows the common profile, in a uniform and in a varied area.
@@ -25,9 +25,9 @@ UNTESTABLE_S = 5.5e-6
 #: NB-IoT sends all its signals from at most two antenna ports.
 PORTS = 2
 #: No real profile is in the family, so the evidence among its members is tempered: by this
-#: factor, and so that a site never counts for more than this many looks.
+#: factor, and so that a site never counts for more than this many snapshots.
 TEMPER = 1.3
-MOST_LOOKS = 40
+MOST_SNAPSHOTS = 40
 #: The error that this misfit leaves, as a share of the profile's mean delay (up to a limit, since
 #: later echoes are resolved). Most of it cancels among sites that follow the common profile.
 #: These five were set in simulation, for 95% ellipses that hold in 3GPP's and in random profiles.
@@ -36,7 +36,9 @@ OWN_MISFIT = 0.2
 MISFIT_LIMIT_S = 300e-9
 
 
-def posterior(cells: Sequence[CellLooks], signals: Sequence[Cell]) -> tuple[Floats, Floats]:
+def posterior(
+    cells: Sequence[CellSnapshots], signals: Sequence[CellSignals]
+) -> tuple[Floats, Floats]:
     """Each cell's first path after its own origin, and the standard deviation, in seconds."""
     series = np.array([log_likelihood(cell) for cell in signals])
     origin_s = np.array([cell.origin_s for cell in cells])
@@ -45,9 +47,9 @@ def posterior(cells: Sequence[CellLooks], signals: Sequence[Cell]) -> tuple[Floa
         (series[group] * harmonics(origin_s[group[0]] - origin_s[group])[:, None]).sum(axis=0)
         for group in groups
     ]
-    counts = np.array([_count_looks(cell) for cell in signals])
-    looks, distinct = np.array([counts[group].sum(axis=0) for group in groups]).T
-    fits = _discount(integrate(np.array(pooled)), looks, distinct)
+    counts = np.array([_count_snapshots(cell) for cell in signals])
+    snapshots, distinct = np.array([counts[group].sum(axis=0) for group in groups]).T
+    fits = _discount(integrate(np.array(pooled)), snapshots, distinct)
     site_delay_s, site_sigma_s = _share_profile(fits)
     delay_s, sigma_s = np.empty((2, len(cells)))
     for group, delay, sigma in zip(groups, site_delay_s, site_sigma_s, strict=True):
@@ -56,7 +58,7 @@ def posterior(cells: Sequence[CellLooks], signals: Sequence[Cell]) -> tuple[Floa
     return delay_s, sigma_s
 
 
-def _sites(cells: Sequence[CellLooks], series: Complexes, origin_s: Floats) -> list[list[int]]:
+def _sites(cells: Sequence[CellSnapshots], series: Complexes, origin_s: Floats) -> list[list[int]]:
     """The cells that share a mast and agree on its delay, the best timed first in each group."""
     masts = [cell.site for cell in cells if cell.site is not None]
     if len(set(masts)) == len(masts):
@@ -78,20 +80,20 @@ def _sites(cells: Sequence[CellLooks], series: Complexes, origin_s: Floats) -> l
     return groups
 
 
-def _count_looks(cell: Cell) -> tuple[float, float]:
-    """The looks that hold signal, and how many of them can have faded independently."""
-    looks = sorted(float(signal.trust.sum()) for signal in cell)
-    return sum(looks), sum(looks[-PORTS:])
+def _count_snapshots(cell: CellSignals) -> tuple[float, float]:
+    """The snapshots that hold signal, and how many of them can have faded independently."""
+    snapshots = sorted(float(signal.trust.sum()) for signal in cell)
+    return sum(snapshots), sum(snapshots[-PORTS:])
 
 
-def _discount(fits: Fits, looks: Floats, distinct: Floats) -> Fits:
-    """Takes from the fits the confidence that repeated looks and an inexact family lend them."""
+def _discount(fits: Fits, snapshots: Floats, distinct: Floats) -> Fits:
+    """Removes the confidence that repeated snapshots and an inexact family lend the fits."""
     # Signals from one antenna average out their noise, but not their multipath. The variance
     # under line of sight, the first profile, is that of the noise alone.
-    repeats = (looks / distinct)[:, None]
+    repeats = (snapshots / distinct)[:, None]
     multipath = np.maximum(fits.variance_s2 - fits.variance_s2[:, :1], 0)
     return Fits(
-        fits.log_evidence / (TEMPER + looks[:, None] / MOST_LOOKS),
+        fits.log_evidence / (TEMPER + snapshots[:, None] / MOST_SNAPSHOTS),
         fits.mean_s,
         fits.variance_s2 + (repeats - 1) * multipath,
     )

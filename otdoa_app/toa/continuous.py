@@ -1,8 +1,8 @@
-"""SAGE with continuous delays, over all looks at once, with a test for the number of paths.
+"""SAGE with continuous delays, over all snapshots of once, with a test for the number of paths.
 
-Each step moves one path to where it explains most of what the others leave, with every look's
-amplitudes solved by least squares. Working on the tones keeps the noise white, so a path's gain
-in likelihood can be tested. All cells advance together, which keeps the numpy calls few.
+Each step moves one path to where it explains most of what the others leave, with every snapshot's
+amplitudes solved by least squares. Working on the subcarriers keeps the noise white, so a path's
+gain in likelihood can be tested. All cells advance together, which keeps the numpy calls few.
 """
 
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ from functools import cached_property
 import numpy as np
 
 from otdoa_app.arrays import Bools, Complexes, Floats, Ints
-from otdoa_app.nbiot.grid import TONE_OFFSETS
-from otdoa_app.toa.signals import Cell
+from otdoa_app.nbiot.grid import SUBCARRIER_OFFSETS
+from otdoa_app.toa.signals import CellSignals
 from otdoa_app.toa.subcarriers import (
     SAMPLE_S,
-    TONE_SPACING_RAD_S,
+    SUBCARRIER_SPACING_RAD_S,
     evaluate,
     harmonics,
     response,
@@ -38,8 +38,8 @@ LEAST_SHARE = 1e-3
 _STEP_S = SAMPLE_S / 4
 _GRID_S = np.arange(-14 * 4, 14 * 4 + 1) * _STEP_S
 _GRID_TERMS = harmonics(_GRID_S)
-#: How each tone turns as a path moves by a sample.
-_SLOPE = -1j * TONE_SPACING_RAD_S * SAMPLE_S * TONE_OFFSETS
+#: How each subcarrier turns as a path moves by a sample.
+_SLOPE = -1j * SUBCARRIER_SPACING_RAD_S * SAMPLE_S * SUBCARRIER_OFFSETS
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Paths:
 class _Batch:
     """The signals of several cells, one to a row."""
 
-    #: Shape (rows, 12, 12): the looks' outer products, summed by their trust.
+    #: Shape (rows, 12, 12): the snapshots' outer products, summed by their trust.
     scatter: Complexes
     taper: Floats
     #: The cell of each row, ascending.
@@ -74,13 +74,13 @@ class _Batch:
         return _Batch(self.scatter[rows], self.taper[rows], (np.cumsum(cells) - 1)[self.cell[rows]])
 
     def solve(self, delay_s: Floats) -> tuple[Complexes, Complexes]:
-        """The paths' tones (rows, 12, paths), and the pseudo-inverse that gives amplitudes."""
-        tones = response(delay_s)[self.cell] * self.taper[:, None, :]
-        gram = tones.conj() @ tones.mT + 1e-9 * np.eye(delay_s.shape[1])
-        return tones.mT, np.linalg.inv(gram) @ tones.conj()
+        """The paths' subcarriers (rows, 12, paths), and the pseudo-inverse for amplitudes."""
+        subcarriers = response(delay_s)[self.cell] * self.taper[:, None, :]
+        gram = subcarriers.conj() @ subcarriers.mT + 1e-9 * np.eye(delay_s.shape[1])
+        return subcarriers.mT, np.linalg.inv(gram) @ subcarriers.conj()
 
 
-def find_paths(cells: Sequence[Cell]) -> list[Paths]:
+def find_paths(cells: Sequence[CellSignals]) -> list[Paths]:
     """Adds paths to each cell for as long as the next one pays for itself."""
     rows = [(index, signal) for index, cell in enumerate(cells) for signal in cell]
     batch = _Batch(
@@ -109,7 +109,7 @@ def find_paths(cells: Sequence[Cell]) -> list[Paths]:
     return [found[index] for index in range(len(cells))]
 
 
-def _noise_gain(cell: Cell) -> float:
+def _noise_gain(cell: CellSignals) -> float:
     """What a path gains from noise alone, rarely exceeded (Laurent and Massart's bound)."""
     trust = np.concatenate([signal.trust for signal in cell])
     spread = np.sqrt(2 * FALSE_PATH_NATS * trust @ trust)
@@ -129,9 +129,9 @@ def _add_path(batch: _Batch, delay_s: Floats) -> Floats:
 
 def _joint_step(batch: _Batch, delay_s: Floats) -> Floats:
     """Moves all paths at once (Gauss-Newton), since overlapping ones only creep one at a time."""
-    tones, inverse = batch.solve(delay_s)
-    slopes = _SLOPE[:, None] * tones
-    slopes -= tones @ (inverse @ slopes)
+    subcarriers, inverse = batch.solve(delay_s)
+    slopes = _SLOPE[:, None] * subcarriers
+    slopes -= subcarriers @ (inverse @ slopes)
     product = inverse @ batch.scatter
     gradient = batch.by_cell((product * slopes.mT).real.sum(axis=2))
     curvature = batch.by_cell(((slopes.conj().mT @ slopes) * (product @ inverse.conj().mT).mT).real)
@@ -145,8 +145,8 @@ def _joint_step(batch: _Batch, delay_s: Floats) -> Floats:
 
 def _best_delay(batch: _Batch, others_s: Floats) -> Floats:
     """For each cell, the delay at which one more path explains most."""
-    tones, inverse = batch.solve(others_s)
-    rest = (np.eye(tones.shape[1]) - tones @ inverse) * batch.taper[:, None, :]
+    subcarriers, inverse = batch.solve(others_s)
+    rest = (np.eye(subcarriers.shape[1]) - subcarriers @ inverse) * batch.taper[:, None, :]
     matched = evaluate(series_of(rest.conj().mT @ batch.scatter @ rest), _GRID_TERMS)
     norm = evaluate(series_of(batch.taper[:, :, None] * rest), _GRID_TERMS)
     gain = batch.by_cell(matched / np.maximum(norm, 1e-6))
@@ -157,7 +157,7 @@ def _best_delay(batch: _Batch, others_s: Floats) -> Floats:
 
 def _fit(batch: _Batch, delay_s: Floats) -> tuple[Floats, Floats]:
     """The energy that the paths explain in each cell, and each path's power."""
-    tones, inverse = batch.solve(delay_s)
+    subcarriers, inverse = batch.solve(delay_s)
     product = inverse @ batch.scatter
-    explained = (product * tones.mT).real.sum(axis=(1, 2))
+    explained = (product * subcarriers.mT).real.sum(axis=(1, 2))
     return batch.by_cell(explained), batch.by_cell((product * inverse.conj()).real.sum(axis=2))

@@ -1,4 +1,4 @@
-"""The paper's correlation R[d], from the 12 tones, and its estimators between the samples."""
+"""The paper's correlation R[d], from the 12 subcarriers, and its estimators between the samples."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from otdoa_app.arrays import Complexes, Floats
 from otdoa_app.toa import paper
 from otdoa_app.toa.continuous import Paths
 from otdoa_app.toa.records import Correlation
-from otdoa_app.toa.signals import Cell
+from otdoa_app.toa.signals import CellSignals
 from otdoa_app.toa.subcarriers import SAMPLE_S, response, vertex
 
-#: One period of NRS's correlation, whose tones are three apart, so that no alias is in view.
+#: One period of NRS's correlation, whose subcarriers are three apart, so that no alias is in view.
 HALF_SPAN = 21
 _LAGS = np.arange(-HALF_SPAN, HALF_SPAN + 1)
 _MATCH = response(_LAGS * SAMPLE_S).conj().T
@@ -20,21 +20,21 @@ _PLOT_DELAYS_S = np.arange(-2 * HALF_SPAN, 2 * HALF_SPAN + 1) * _PLOT_STEP_S
 _PLOT_MATCH = response(_PLOT_DELAYS_S).conj().T
 
 
-def correlate(cell: Cell, centre_s: float) -> paper.Correlations:
-    """R[d] of every look, at whole samples either side of `centre_s`."""
+def correlate(cell: CellSignals, centre_s: float) -> paper.Correlations:
+    """R[d] of every snapshot, at whole samples either side of `centre_s`."""
     acf = np.array([signal.taper**2 for signal in cell]) @ _ACF
-    looks = [len(signal.snr) for signal in cell]
-    return paper.Correlations(_matched(cell, centre_s) @ _MATCH, np.repeat(acf, looks, axis=0))
+    snapshots = [len(signal.snr) for signal in cell]
+    return paper.Correlations(_matched(cell, centre_s) @ _MATCH, np.repeat(acf, snapshots, axis=0))
 
 
-def plot(cell: Cell, first_path_s: float) -> Correlation:
+def plot(cell: CellSignals, first_path_s: float) -> Correlation:
     """The correlation's magnitude around the first path."""
     magnitude = np.sqrt(paper.power(_matched(cell, first_path_s) @ _PLOT_MATCH))
     magnitude /= magnitude.max() or 1
     return Correlation(float(_PLOT_DELAYS_S[0]), _PLOT_STEP_S, tuple(magnitude.tolist()))
 
 
-def sage_paths(cell: Cell, peak_s: float) -> Paths:
+def sage_paths(cell: CellSignals, peak_s: float) -> Paths:
     """The paper's taps on lags that meet the peak, each then moved to its own interpolated peak."""
     r = correlate(cell, peak_s)
     channel = paper.sage(r)
@@ -50,7 +50,7 @@ def sage_paths(cell: Cell, peak_s: float) -> Paths:
     return Paths(delay_s, paper.power(amplitudes), peak_s)
 
 
-def threshold_delay(cell: Cell, peak_s: float) -> float:
+def threshold_delay(cell: CellSignals, peak_s: float) -> float:
     """Where the correlation first crosses the threshold, less the lead that a lone path has."""
     r = correlate(cell, peak_s)
     lone = paper.Correlations(r.values[:, HALF_SPAN, None] * r.path(HALF_SPAN), r.acf)
@@ -66,8 +66,8 @@ def _crossing(r: paper.Correlations) -> float:
     return float(np.interp(level, magnitude[lag - 1 : lag + 1], [lag - 1, lag]))
 
 
-def _matched(cell: Cell, centre_s: float) -> Complexes:
-    """All looks, weighted for the sum of their powers and turned so that `centre_s` is delay 0."""
-    looks = np.concatenate([s.values * s.taper * np.sqrt(s.trust)[:, None] for s in cell])
-    turned: Complexes = looks * response(-centre_s)
+def _matched(cell: CellSignals, centre_s: float) -> Complexes:
+    """All snapshots, weighted for a sum of powers and turned so that `centre_s` is delay 0."""
+    snapshots = np.concatenate([s.values * s.taper * np.sqrt(s.trust)[:, None] for s in cell])
+    turned: Complexes = snapshots * response(-centre_s)
     return turned

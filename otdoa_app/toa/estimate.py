@@ -1,4 +1,4 @@
-"""From the looks at a capture's cells to their first paths."""
+"""From the snapshots of a capture's cells to their first paths."""
 
 import math
 from collections.abc import Sequence
@@ -11,11 +11,11 @@ from otdoa_app.toa.bayes import posterior
 from otdoa_app.toa.continuous import Paths, find_paths
 from otdoa_app.toa.correlation import correlate, plot, sage_paths, threshold_delay
 from otdoa_app.toa.names import ESTIMATORS
-from otdoa_app.toa.records import CellLooks, Estimate, Tap
-from otdoa_app.toa.signals import Cell, prepare
+from otdoa_app.toa.records import CellSnapshots, Estimate, Tap
+from otdoa_app.toa.signals import CellSignals, prepare
 
 
-def estimate_arrivals(cells: Sequence[CellLooks], estimator: str) -> list[Estimate]:
+def estimate_arrivals(cells: Sequence[CellSnapshots], estimator: str) -> list[Estimate]:
     """One estimate for each cell. Give all cells of a capture at once: they inform each other."""
     if estimator not in ESTIMATORS:
         raise OtdoaError(f"there is no estimator {estimator!r}; use one of {', '.join(ESTIMATORS)}")
@@ -26,7 +26,9 @@ def estimate_arrivals(cells: Sequence[CellLooks], estimator: str) -> list[Estima
     return [_estimate(estimator, *cell) for cell in found]
 
 
-def _estimate(estimator: str, cell: Cell, paths: Paths, mean_s: float, sigma_s: float) -> Estimate:
+def _estimate(
+    estimator: str, cell: CellSignals, paths: Paths, mean_s: float, sigma_s: float
+) -> Estimate:
     # The paper's algorithm splits a lone path in noise, so it runs only where there are more.
     if estimator == "sage" and len(paths.delay_s) > 1:
         paths = sage_paths(cell, paths.peak_s)

@@ -1,4 +1,4 @@
-"""The likelihood of a first path's delay under each delay profile, for Gaussian looks."""
+"""The likelihood of a first path's delay under each delay profile, for Gaussian snapshots."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats
-from otdoa_app.nbiot.grid import TONES
+from otdoa_app.nbiot.grid import SUBCARRIERS
 from otdoa_app.toa.profiles import family
-from otdoa_app.toa.signals import Cell, Signal
+from otdoa_app.toa.signals import CellSignals, Signal
 from otdoa_app.toa.subcarriers import FIRST_PATH_GRID_S, evaluate, harmonics
 
-#: Looks whose SNRs round to the same multiple of this share one covariance.
+#: Snapshots whose SNRs round to the same multiple of this share one covariance.
 SNR_STEP_DB = 3.0
 #: Delays whose log likelihood is this far under the best are left out of the integral.
 NEGLIGIBLE = 12.0
@@ -20,21 +20,23 @@ POINTS = 32
 
 _GRID_TERMS = harmonics(FIRST_PATH_GRID_S)
 _VAGUE_S2 = FIRST_PATH_GRID_S.var()
-#: The lower triangle of a matrix over the tones, diagonal by diagonal.
-_ROW, _COLUMN = np.array([(k + lag, k) for lag in range(TONES) for k in range(TONES - lag)]).T
+#: The lower triangle of a matrix over the subcarriers, diagonal by diagonal.
+_ROW, _COLUMN = np.array(
+    [(k + lag, k) for lag in range(SUBCARRIERS) for k in range(SUBCARRIERS - lag)]
+).T
 _DIAGONAL_STARTS = np.flatnonzero(_COLUMN == 0)
 
 
 @dataclass(frozen=True)
 class Fits:
-    """What each profile makes of some sets of looks. All have shape (sets, profiles)."""
+    """What each profile makes of some sets of snapshots. All have shape (sets, profiles)."""
 
     log_evidence: Floats
     mean_s: Floats
     variance_s2: Floats
 
 
-def log_likelihood(cell: Cell) -> Complexes:
+def log_likelihood(cell: CellSignals) -> Complexes:
     """Against noise alone, as a series in the first path's delay; shape (profiles, 12)."""
     forms, log_determinants = zip(*map(_signal_terms, cell), strict=True)
     series: Complexes = np.add.reduceat(sum(forms), _DIAGONAL_STARTS, axis=1)
@@ -59,7 +61,7 @@ def integrate(series: Complexes) -> Fits:
     fine = np.empty((POINTS, *step_s.shape))
     turned, turn = series * harmonics(start_s), harmonics(step_s)
     for point in range(POINTS):
-        fine[point] = turned.real @ np.ones(TONES)
+        fine[point] = turned.real @ np.ones(SUBCARRIERS)
         turned *= turn
     top = fine.max(axis=0)
     density = np.exp(np.maximum(fine - top, -4 * NEGLIGIBLE))
@@ -97,7 +99,7 @@ def _modes(taper_bytes: bytes) -> tuple[Floats, Floats]:
     used = np.flatnonzero(taper)
     covariance = family().covariance * np.outer(taper, taper)
     strengths, vectors = np.linalg.eigh(covariance[:, used[:, None], used])
-    modes = np.zeros((len(vectors), len(used), TONES), complex)
+    modes = np.zeros((len(vectors), len(used), SUBCARRIERS), complex)
     modes[..., used] = vectors.mT
     projectors = np.ascontiguousarray(modes[..., _ROW].conj() * modes[..., _COLUMN])
     return np.maximum(strengths, 0), projectors.view(float)

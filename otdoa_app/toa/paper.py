@@ -1,7 +1,7 @@
 """The detector and estimators of Hu, Li and Rusek (arXiv:1711.03832), on whole samples.
 
-The paper has one correlation R[d]. Here R has a row for each look: the rows share the taps' delays
-and their powers add, so that with one row this is the paper's algorithm unchanged.
+The paper has one correlation R[d]. Here R has a row for each snapshot: the rows share the taps'
+delays and their powers add, so that with one row this is the paper's algorithm unchanged.
 """
 
 from dataclasses import dataclass
@@ -34,7 +34,7 @@ PAPER = Parameters()
 
 @dataclass(frozen=True)
 class Correlations:
-    """R[d] at D lags, shape (looks, D), and the ACF from 1 - D to D - 1, shape (looks, 2D - 1)."""
+    """For each snapshot, a row of R[d] at D lags, and one of the ACF from 1 - D to D - 1."""
 
     values: Complexes
     acf: Complexes
@@ -45,7 +45,7 @@ class Correlations:
         return self.acf[:, count - 1 - lag : 2 * count - 1 - lag]
 
     def without(self, lags: Ints, amplitudes: Complexes) -> Complexes:
-        """`values` less the taps at `lags`, whose amplitudes have shape (looks, taps)."""
+        """`values` less the taps at `lags`, whose amplitudes have shape (snapshots, taps)."""
         rest = self.values.astype(complex)
         for lag, amplitude in zip(lags, amplitudes.T, strict=True):
             rest -= amplitude[:, None] * self.path(lag)
@@ -57,14 +57,14 @@ class Channel:
     """Taps on whole samples."""
 
     lags: Ints
-    #: Shape (looks, taps).
+    #: Shape (snapshots, taps).
     amplitudes: Complexes
     #: The noise power that is left beside the taps.
     noise: float
 
 
 def power(values: Complexes) -> Floats:
-    """The squared magnitude, summed over the looks."""
+    """The squared magnitude, summed over the snapshots."""
     total: Floats = (values.real**2 + values.imag**2).sum(axis=0)
     return total
 

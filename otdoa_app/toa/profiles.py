@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats
-from otdoa_app.nbiot.grid import TONES
-from otdoa_app.toa.subcarriers import TONE_SPACING_RAD_S
+from otdoa_app.nbiot.grid import SUBCARRIERS
+from otdoa_app.toa.subcarriers import SUBCARRIER_SPACING_RAD_S
 
 #: The decay of the cluster that starts at the first path: from indoors to hilly terrain.
 DECAYS_S = np.array([20, 35, 60, 100, 160, 250, 400, 630, 1000, 1600, 2500]) * 1e-9
@@ -22,17 +22,19 @@ DETOUR_DELAYS_S = np.array([1200, 2200, 3400, 5000]) * 1e-9
 DETOUR_SHARE = 0.85
 #: The prior of line of sight, one cluster, two clusters, and an obstructed first path.
 KIND_PRIOR = (0.35, 0.3, 0.34, 0.01)
-#: The rms droop of the outer tones that filters may add to any profile.
+#: The rms droop of the outer subcarriers that filters may add to any profile.
 DROOP = 0.02
 
-_SPACING_RAD_S = TONE_SPACING_RAD_S * np.subtract.outer(np.arange(TONES), np.arange(TONES))
+_SPACING_RAD_S = SUBCARRIER_SPACING_RAD_S * np.subtract.outer(
+    np.arange(SUBCARRIERS), np.arange(SUBCARRIERS)
+)
 
 
 @dataclass(frozen=True)
 class Family:
     """The profiles, each of unit power and with its first path at delay 0."""
 
-    #: Between the tones; shape (profiles, 12, 12).
+    #: Between the subcarriers; shape (profiles, 12, 12).
     covariance: Complexes
     prior: Floats
     mean_delay_s: Floats
@@ -57,13 +59,13 @@ def family() -> Family:
     ]
     prior = [p / len(kind) for p, kind in zip(KIND_PRIOR, kinds, strict=True) for _ in kind]
     covariance = np.array([profile for kind in kinds for profile in kind], complex)
-    mean_delay_s = -np.angle(covariance[:, 1, 0]) / TONE_SPACING_RAD_S
-    droop = DROOP * np.linspace(-1, 1, TONES) ** 2
+    mean_delay_s = -np.angle(covariance[:, 1, 0]) / SUBCARRIER_SPACING_RAD_S
+    droop = DROOP * np.linspace(-1, 1, SUBCARRIERS) ** 2
     return Family(covariance + np.outer(droop, droop), np.array(prior), mean_delay_s)
 
 
 def _cluster(start_s: float, decay_s: float) -> Complexes:
-    """The tones' covariance under an exponential profile of unit power."""
+    """The subcarriers' covariance under an exponential profile of unit power."""
     turn = np.exp(-1j * _SPACING_RAD_S * start_s)
     covariance: Complexes = turn / (1 + 1j * _SPACING_RAD_S * decay_s)
     return covariance

@@ -6,28 +6,28 @@ from otdoa_app.arrays import Complexes, Floats
 
 
 @dataclass(frozen=True)
-class Looks:
-    """Independent looks at one cell's channel through one signal and antenna port.
+class Snapshots:
+    """Independent snapshots of one cell's channel through one signal and antenna port.
 
-    `values[i, k] = sqrt(look_gain[i] * tone_weight[k]) * h_i[k] + noise of unit variance`, where
-    `h_i[k]` sums `a * exp(-2j pi (k - 5.5) 15 kHz delay)` over the paths, and each look draws the
-    amplitudes `a` afresh from one delay profile. A channel that stands still gives one useful
-    look. Tones that the signal leaves empty have weight 0 and value 0.
+    `values[i, k] = sqrt(snapshot_gain[i] * subcarrier_weight[k]) * h_i[k] + noise of unit
+    variance`, where `h_i[k]` sums `a * exp(-2j pi (k - 5.5) 15 kHz delay)` over the paths, and each
+    snapshot draws the amplitudes `a` afresh from one delay profile. A channel that stands still
+    gives one useful snapshot. Subcarriers that the signal leaves empty have weight 0 and value 0.
     """
 
-    #: Shape (looks, 12).
+    #: Shape (snapshots, 12).
     values: Complexes
-    #: Shape (looks,): how much of the signal's power each look is expected to gather.
-    look_gain: Floats
-    #: Shape (12,): the elements that a subframe has on each tone.
-    tone_weight: Floats
+    #: Shape (snapshots,): how much of the signal's power each snapshot is expected to gather.
+    snapshot_gain: Floats
+    #: Shape (12,): the elements that a subframe has on each subcarrier.
+    subcarrier_weight: Floats
 
 
 @dataclass(frozen=True)
-class CellLooks:
-    """All looks at one cell, turned so that its strongest paths lie near delay 0."""
+class CellSnapshots:
+    """All snapshots of one cell, turned so that its strongest paths lie near delay 0."""
 
-    signals: tuple[Looks, ...]
+    signals: tuple[Snapshots, ...]
     #: The time that delay 0 stands for. It lets sectors of one site be compared.
     origin_s: float = 0.0
     #: Equal for cells known to share a mast; None when unknown.
@@ -55,7 +55,7 @@ class Correlation:
 class Estimate:
     """A cell's first path."""
 
-    #: After `CellLooks.origin_s`.
+    #: After `CellSnapshots.origin_s`.
     delay_s: float
     #: One standard deviation, from noise and multipath together.
     sigma_s: float

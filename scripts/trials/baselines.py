@@ -18,7 +18,7 @@ from otdoa_app.simulation import earth
 from otdoa_app.simulation.network import Sector, Site, draw_network
 from otdoa_app.simulation.scenario import Scenario
 
-_TONES_HZ = grid.TONE_SPACING_HZ * grid.TONE_OFFSETS
+_SUBCARRIERS_HZ = grid.SUBCARRIER_SPACING_HZ * grid.SUBCARRIER_OFFSETS
 _LAGS_S = np.arange(-5e-6, 30e-6, 5e-9)
 #: In 3 Hz fading, a channel holds for about this many subframes.
 _COHERENT_SUBFRAMES = 40
@@ -51,7 +51,7 @@ def baselines(scenario: Scenario, seed: int, capture: Capture) -> tuple[float, t
             energy = sum(np.count_nonzero(port) for port in pilots) * 10 ** (
                 cell["snr_per_re_db"] / 10
             )
-            information[number] += 2 * energy * np.var(2 * np.pi * _TONES_HZ)
+            information[number] += 2 * energy * np.var(2 * np.pi * _SUBCARRIERS_HZ)
     place = Position(truth["lat_deg"], truth["lon_deg"])
     draws_s = np.random.default_rng(seed).normal(size=(len(sites), _BOUND_DRAWS))
     bound = _errors(sites, place, information, draws_s / np.sqrt(information)[:, None])
@@ -89,11 +89,11 @@ def _correlate(received: np.ndarray, pilots: list[np.ndarray], fading: bool) -> 
     """The peak's power over the floor (0 when it does not stand out), and its lag."""
     starts = np.arange(0, len(received), _COHERENT_SUBFRAMES if fading else len(received))
     products = [received * port.conj() for port in pilots]
-    looks = np.concatenate([np.add.reduceat(each.sum(axis=1), starts) for each in products])
-    looks = looks[looks.any(axis=1)]
-    powers = np.abs(looks @ np.exp(2j * np.pi * np.outer(_TONES_HZ, _LAGS_S))) ** 2
+    snapshots = np.concatenate([np.add.reduceat(each.sum(axis=1), starts) for each in products])
+    snapshots = snapshots[snapshots.any(axis=1)]
+    powers = np.abs(snapshots @ np.exp(2j * np.pi * np.outer(_SUBCARRIERS_HZ, _LAGS_S))) ** 2
     profile = powers.sum(axis=0) / sum(np.vdot(each, each).real for each in products)
-    stands_out = profile.max() > 1 + _THRESHOLD / math.sqrt(len(looks))
+    stands_out = profile.max() > 1 + _THRESHOLD / math.sqrt(len(snapshots))
     return stands_out * float(profile.max()), float(_LAGS_S[profile.argmax()])
 
 

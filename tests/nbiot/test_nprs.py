@@ -19,8 +19,8 @@ def test_elements_match_the_vectors(line):
     if info is not None:
         grid = grid / lte_turn(info, vector["subframe"], np.arange(14)[:, None])
     expected = np.zeros((14, 12), complex)
-    for symbol, tone, real, imag in vector["symbol_tone_re_im"]:
-        expected[symbol, tone] = real + 1j * imag
+    for symbol, subcarrier, real, imag in vector["symbol_tone_re_im"]:
+        expected[symbol, subcarrier] = real + 1j * imag
     np.testing.assert_allclose(grid * np.sqrt(2), expected, atol=1e-5)
 
 

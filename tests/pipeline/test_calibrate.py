@@ -35,7 +35,7 @@ def test_a_reference_follows_drifting_sites(save, told):
     bases = [simulate(drifting, 2, after_s=after_s, duration_s=0.02) for after_s in (0, 600)]
     paths = [save(base, f"{k}.npz", position=None) for k, base in enumerate(bases)]
     reference = load_reference([*paths, "gone.npz"], bases[0].meta.position, Options())
-    assert len(reference.surveys) == 2 and "gone.npz" in reference.errors[0]
+    assert len(reference.known_places) == 2 and "gone.npz" in reference.errors[0]
     rover = save(simulate(drifting, 2, receiver=1, after_s=400, duration_s=0.02))
     (result,) = locate_files([rover], Options(reference=reference))
     assert result.error_m < 1

@@ -10,7 +10,7 @@ from otdoa_app.formats.capture import Position
 from otdoa_app.formats.cell_lists.cells import Cell
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.locate import locate
-from otdoa_app.positioning.records import Arrival, Observation, Survey
+from otdoa_app.positioning.records import Arrival, KnownPlace, Observation
 
 LIGHT_M_S = 299_792_458.0
 HOME = Position(48.1, 11.5, 1.5)
@@ -83,8 +83,8 @@ def observe(cells, at=HOME, *, sigma_m=3.0, rng=None, late_s=0.0, clock_s=0.004,
     return Observation(arrivals, f"at {clock_s:g}", time_utc)
 
 
-def survey(cells, at=HOME, **options):
-    return Survey(observe(cells, at, **options), at)
+def known_place(cells, at=HOME, **options):
+    return KnownPlace(observe(cells, at, **options), at)
 
 
 def solve(observation, cells, **options):

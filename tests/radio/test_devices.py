@@ -40,7 +40,7 @@ def usb(monkeypatch):
 
 def test_only_usb_drivers_are_asked_and_each_by_name(usb):
     usb.installed |= {"remote", "plutosdr", "redpitaya"}
-    devices.survey()
+    devices.inventory()
     names = ["rtlsdr", "hackrf", "airspy", "lime", "bladerf", "uhd,type=b200"]
     assert usb.asked == [f"driver={name}" for name in names]
 

@@ -38,7 +38,7 @@ def frames_of():
         first, early = divmod(cell["toa_s"] * 1.92e6 - 4, 1)
         samples = (pairs @ [1, 1j])[int(first) :]
         elements = grid.demodulate(samples[: len(samples) // 19200 * 19200])
-        elements *= np.exp(2j * np.pi * grid.TONE_OFFSETS * (4 + early) / 128)
+        elements *= np.exp(2j * np.pi * grid.SUBCARRIER_OFFSETS * (4 + early) / 128)
         return elements.reshape(-1, 10, 168)
 
     return demodulate

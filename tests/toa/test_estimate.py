@@ -8,7 +8,7 @@ import pytest
 from otdoa_app.errors import OtdoaError
 from otdoa_app.toa.estimate import estimate_arrivals
 from otdoa_app.toa.names import ESTIMATORS
-from otdoa_app.toa.records import CellLooks, Looks
+from otdoa_app.toa.records import CellSnapshots, Snapshots
 
 PATTERNS = {
     "full": (1,) * 12,
@@ -29,15 +29,15 @@ def test_a_lone_path_is_timed_between_the_samples(cell, estimator, pattern):
 
 @pytest.mark.parametrize("estimator", ["bayes", "continuous", "sage"])
 def test_a_weak_first_path_is_found_before_a_strong_one(cell, estimator):
-    looks = cell(([0, 4700], [-6, 0]), 25, delay_s=-4.7e-6, looks=12)
-    (estimate,) = estimate_arrivals([looks], estimator)
+    snapshots = cell(([0, 4700], [-6, 0]), 25, delay_s=-4.7e-6, snapshots=12)
+    (estimate,) = estimate_arrivals([snapshots], estimator)
     assert estimate.delay_s == pytest.approx(-4.7e-6, abs=0.5e-6)
     assert max(estimate.taps, key=lambda tap: tap.power_db).delay_s > 3.5e-6
 
 
 def test_the_peak_owns_up_to_having_missed_the_first_path(cell):
-    looks = cell(([0, 4700], [-6, 0]), 25, delay_s=-4.7e-6, looks=12)
-    (estimate,) = estimate_arrivals([looks], "peak")
+    snapshots = cell(([0, 4700], [-6, 0]), 25, delay_s=-4.7e-6, snapshots=12)
+    (estimate,) = estimate_arrivals([snapshots], "peak")
     assert estimate.delay_s + 4.7e-6 > 3e-6
     assert estimate.sigma_s == pytest.approx(estimate.delay_s + 4.7e-6, rel=0.2)
 
@@ -58,15 +58,15 @@ def test_the_papr_tells_a_cell_from_noise(cell):
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_empty_and_broken_cells_are_vague_and_harm_no_other(cell, estimator):
     good = cell("los", 30)
-    (looks,) = good.signals
+    (snapshots,) = good.signals
     useless = [
         (),
-        (Looks(np.zeros((0, 12), complex), np.zeros(0), np.ones(12)),),
-        (replace(looks, values=0 * looks.values),),
-        (replace(looks, values=np.nan * looks.values),),
-        (replace(looks, look_gain=np.zeros(1)),),
+        (Snapshots(np.zeros((0, 12), complex), np.zeros(0), np.ones(12)),),
+        (replace(snapshots, values=0 * snapshots.values),),
+        (replace(snapshots, values=np.nan * snapshots.values),),
+        (replace(snapshots, snapshot_gain=np.zeros(1)),),
     ]
-    first, *rest = estimate_arrivals([good, *map(CellLooks, useless)], estimator)
+    first, *rest = estimate_arrivals([good, *map(CellSnapshots, useless)], estimator)
     assert abs(first.delay_s) < 150e-9
     for estimate in rest:
         assert estimate.sigma_s > 2e-6

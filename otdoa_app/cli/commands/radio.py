@@ -130,10 +130,10 @@ def devices(as_json: options.Json = False) -> None:
     Examples:
       otdoa devices
     """
-    from otdoa_app.radio.devices import survey
+    from otdoa_app.radio.devices import inventory
     from otdoa_app.report.records import json_line
 
-    found = survey()
+    found = inventory()
     if as_json:
         for radio in found.attached:
             console.say(json_line({"status": "attached", **vars(radio)}))

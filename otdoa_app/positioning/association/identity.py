@@ -9,7 +9,7 @@ from otdoa_app.arrays import Floats
 from otdoa_app.positioning.association.index import MAST_M, CellIndex
 
 _PCI_COUNT = 504
-#: A reading must be this many times likelier than a chance match anywhere in the list.
+#: A hypothesis must be this many times likelier than a chance match anywhere in the list.
 LEAST_LOG_ODDS = math.log(20)
 #: The chance that the right list lacks a heard site. A list that lacks several is a partial one,
 #: so only the first few count against it.
@@ -52,7 +52,7 @@ def silent_sites(index: CellIndex, point_m: Floats, reach_m: float, heard: Colle
 
 
 def log_silence(count: int, any_unlisted: bool) -> float:
-    """What it costs a reading that this many masts, nearer than any heard, were not heard."""
+    """What it costs a hypothesis that this many masts, nearer than any heard, were not heard."""
     count = count if any_unlisted else max(count - _SILENT_FORGIVEN, 0)
     return min(count, _SILENT_COUNTED) * math.log(_SILENT_PRIOR)
 

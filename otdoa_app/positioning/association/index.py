@@ -12,7 +12,7 @@ from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.cell_lists.cells import Cell
 from otdoa_app.nbiot.bands import earfcn_to_hz
 from otdoa_app.positioning.geodesy import earth_centred
-from otdoa_app.positioning.site_clocks import Timetable
+from otdoa_app.positioning.site_clocks import SiteClocks
 
 #: Antennas on one mast or roof lie within this, and no two macro sites do.
 MAST_M = 50.0
@@ -40,7 +40,7 @@ class CellIndex:
         #: Earth-centred, on the ellipsoid, shape (rows, 3).
         self.ground_m = earth_centred([c.lat_deg for c in cells], [c.lon_deg for c in cells])
         self._radius2 = np.sum(self.ground_m**2, axis=1)
-        self.timetable = Timetable(dict(enumerate(cells)))
+        self.site_clocks = SiteClocks(dict(enumerate(cells)))
         self._rows: dict[int, list[int]] = defaultdict(list)
         for row, cell in enumerate(cells):
             self._rows[cell.pci].append(row)
@@ -48,7 +48,7 @@ class CellIndex:
     def rows(self, pci: int) -> list[Cell]:
         return [self.cells[row] for row in self._rows.get(pci, ())]
 
-    def places(self, pci: int, timetable: Timetable, freq_hz: float | None) -> Ints:
+    def places(self, pci: int, site_clocks: SiteClocks, freq_hz: float | None) -> Ints:
         """One row for each place that has this PCI.
 
         Of several rows for one antenna, as for each of its LTE carriers, it is the one with an
@@ -59,7 +59,9 @@ class CellIndex:
             place = self.cells[row].lat_deg, self.cells[row].lon_deg
             if (rival := best.setdefault(place, row)) != row:
                 best[place] = min(
-                    rival, row, key=lambda r: (not timetable.has(r), self._detuning_hz(r, freq_hz))
+                    rival,
+                    row,
+                    key=lambda r: (not site_clocks.has(r), self._detuning_hz(r, freq_hz)),
                 )
         return np.array(list(best.values()), int)
 

@@ -12,7 +12,7 @@ from otdoa_app.positioning.association.voting import FADING_M, HeardPci, Surroun
 from otdoa_app.positioning.geodesy import LIGHT_M_S
 from otdoa_app.positioning.ranges import M_PER_NS, sigma_m_of
 from otdoa_app.positioning.records import Observation
-from otdoa_app.positioning.site_clocks import Timetable
+from otdoa_app.positioning.site_clocks import SiteClocks
 
 #: The reach of NB-IoT's longest preamble (TS 36.211 10.1.6, format 2).
 FARTHEST_SITE_M = 120_000.0
@@ -20,8 +20,8 @@ FARTHEST_SITE_M = 120_000.0
 MAX_PLACES = 2_000
 #: A site this near is plausible wherever the others are.
 _ALWAYS_NEAR_M = 15_000.0
-#: The search finds a cluster if it lists three of the seeds, one of them an anchor.
-_SEEDS, _ANCHORS = 6, 3
+#: The search finds a cluster if it lists three of the seeds, one of them a pivot.
+_SEEDS, _PIVOTS = 6, 3
 _MOST_CLUSTERS = 6
 #: A cluster whose rough log-likelihood is this far under the best one's is not solved.
 _OUTSCORED = 12.0
@@ -37,14 +37,14 @@ class Matcher:
         self,
         observation: Observation,
         index: CellIndex,
-        timetable: Timetable,
+        site_clocks: SiteClocks,
         near_m: Floats | None,
     ) -> None:
         self._index, self._near_m = index, near_m
         self._heard: list[HeardPci] = []
         for arrival in observation.arrivals:
-            rows = self._limited(index.places(arrival.pci, timetable, observation.freq_hz))
-            offsets = [timetable.offset(row, observation.time_utc) for row in rows.tolist()]
+            rows = self._limited(index.places(arrival.pci, site_clocks, observation.freq_hz))
+            offsets = [site_clocks.offset(row, observation.time_utc) for row in rows.tolist()]
             offset_m = np.array([o.value_ns * M_PER_NS if o else np.nan for o in offsets])
             if (known := np.isfinite(offset_m)).any():
                 rows, offset_m = rows[known], offset_m[known]
@@ -64,11 +64,11 @@ class Matcher:
         return self._rows(np.where(near, rows, -1))
 
     def clusters(self) -> list[Rows]:
-        """The readings worth solving. The first is the tightest, whatever its timing."""
+        """The hypotheses worth solving. The first is the tightest, whatever its timing."""
         if not self._heard:
             return [{}]
         seeds = self._seeds()
-        views = [Surroundings.of(seed, self._heard, self._index) for seed in seeds[:_ANCHORS]]
+        views = [Surroundings.of(seed, self._heard, self._index) for seed in seeds[:_PIVOTS]]
         origins_m = np.vstack([view.origin_m for view in views])
         gaps_m = np.linalg.norm(np.vstack([view.sites_m[0] for view in views]), axis=-1)
         # A cell that is missing here should cost a cluster little more than a distant one.
@@ -96,7 +96,7 @@ class Matcher:
         return places_m
 
     def _swaps(self, rows: Rows) -> list[Rows]:
-        """For three sites, whose timing cannot vote: the readings with one site exchanged."""
+        """For three sites, whose timing cannot vote: the hypotheses with one site exchanged."""
         sites_m = self._index.ground_m[list(rows.values())]
         if len(set(group_within(sites_m, MAST_M).tolist())) != 3:
             return []
@@ -154,7 +154,7 @@ class Matcher:
         score, points_m, chosen = (np.concatenate(part) for part in zip(*votes, strict=True))
         score = score - self._hint_cost(points_m)
         found: list[Rows] = []
-        for best in np.argsort(-score, kind="stable")[: 2 * _ANCHORS * _MOST_CLUSTERS]:
+        for best in np.argsort(-score, kind="stable")[: 2 * _PIVOTS * _MOST_CLUSTERS]:
             fitting = chosen[best] >= 0
             if score[best] < score.max() - _OUTSCORED or fitting.sum() < 3:
                 continue

@@ -38,21 +38,21 @@ class HeardPci:
 
 @dataclass(frozen=True)
 class Surroundings:
-    """For each place of an anchor cell, the nearest places of every heard cell, nearest first."""
+    """For each place of a pivot cell, the nearest places of every heard cell, nearest first."""
 
-    anchor: int
+    pivot: int
     origin_m: Floats
     axes: Floats
     sigma_m: Floats
     #: Shape (neighbours, places, cells), like `range_m`; `sites_m` adds east, north and up.
     rows: Ints
     sites_m: Floats
-    #: Less the anchor's.
+    #: Less the pivot's.
     range_m: Floats
 
     @classmethod
-    def of(cls, anchor: int, heard: Sequence[HeardPci], index: CellIndex) -> Self:
-        own = heard[anchor]
+    def of(cls, pivot: int, heard: Sequence[HeardPci], index: CellIndex) -> Self:
+        own = heard[pivot]
         cells = [index.cells[row] for row in own.rows]
         axes = local_axes([cell.lat_deg for cell in cells], [cell.lon_deg for cell in cells])
         rows, range_m = [], []
@@ -62,7 +62,7 @@ class Surroundings:
             range_m.append(cell.range_m - cell.offset_m[near] - (own.range_m - own.offset_m))
         every_row = np.stack(rows, axis=-1)
         return cls(
-            anchor,
+            pivot,
             own.ground_m,
             axes,
             np.array([cell.sigma_m for cell in heard]),
@@ -72,12 +72,12 @@ class Surroundings:
         )
 
     def vote(self, partners: Sequence[int]) -> tuple[Floats, Floats, Ints]:
-        """Solve the anchor with each pair of `partners`, and let every cell vote on the roots.
+        """Solve the pivot with each pair of `partners`, and let every cell vote on the roots.
 
         Gives, for each place, the best score, its Earth-centred point, and each cell's row that
         fits there, or -1.
         """
-        triples = [(self.anchor, *pair) for pair in combinations(partners, 2)]
+        triples = [(self.pivot, *pair) for pair in combinations(partners, 2)]
         roots_m = three_site_roots(self.sites_m[0][:, triples], self.range_m[0][:, triples])
         roots_m = roots_m.reshape(len(self.axes), -1, 2)
         gain = self._gain(roots_m)

@@ -12,7 +12,7 @@ from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.calibration.offsets import Offsets, measure_offsets
 from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.integrity.explain import some, span
-from otdoa_app.positioning.records import SiteTiming, Survey, Synchrony
+from otdoa_app.positioning.records import KnownPlace, SiteTiming, Synchrony
 from otdoa_app.positioning.site_clocks import ALIGNED_NS, FRAME_NS, SUBFRAME_NS, subframe_spread_ns
 
 #: A drift of this much costs 90 m in five minutes. A watch that could not see it proves nothing.
@@ -30,12 +30,12 @@ class Calibration:
     warnings: tuple[str, ...]
 
 
-def calibrate(surveys: Sequence[Survey], index: CellIndex) -> Calibration | None:
+def calibrate(known_places: Sequence[KnownPlace], index: CellIndex) -> Calibration | None:
     """None unless some capture heard two listed sites."""
-    offsets = measure_offsets(surveys, index)
+    offsets = measure_offsets(known_places, index)
     if offsets is None:
         return None
-    warnings = list(_warnings(offsets, surveys))
+    warnings = list(_warnings(offsets, known_places))
     shift_ns = _shift_to_earlier_ns(offsets, index)
     if shift_ns is not None:
         sites = (
@@ -45,7 +45,7 @@ def calibrate(surveys: Sequence[Survey], index: CellIndex) -> Calibration | None
         offsets = replace(offsets, sites=tuple(sites))
     cells = offsets.cells(index)
     earlier = [
-        row for row in range(len(index.cells)) if index.timetable.has(row) and row not in cells
+        row for row in range(len(index.cells)) if index.site_clocks.has(row) and row not in cells
     ]
     if earlier and shift_ns is None:
         cells |= {row: _without_timing(index.cells[row]) for row in earlier}
@@ -54,7 +54,7 @@ def calibrate(surveys: Sequence[Survey], index: CellIndex) -> Calibration | None
             "since these captures cannot tie them to the new time base"
         )
     return Calibration(
-        tuple(cells.values()), offsets.sites, *_verdict(offsets, surveys), tuple(warnings)
+        tuple(cells.values()), offsets.sites, *_verdict(offsets, known_places), tuple(warnings)
     )
 
 
@@ -62,8 +62,8 @@ def _shift_to_earlier_ns(offsets: Offsets, index: CellIndex) -> float | None:
     """What puts the new offsets on the list's own time base, if two shared sites agree on it."""
     shifts_ns, sigmas_ns = [], []
     for site, rows in zip(offsets.sites, offsets.rows, strict=True):
-        row = next((row for row in rows if index.timetable.has(row)), None)
-        if row is not None and (earlier := index.timetable.offset(row, site.offset_time)):
+        row = next((row for row in rows if index.site_clocks.has(row)), None)
+        if row is not None and (earlier := index.site_clocks.offset(row, site.offset_time)):
             shifts_ns.append(earlier.value_ns - site.offset_ns)
             sigmas_ns.append(np.hypot(earlier.sigma_ns, site.offset_sigma_ns))
     if len(shifts_ns) < 2 or offsets.moved or any(cell.drift_ppb for cell in index.cells):
@@ -90,7 +90,7 @@ def _without_timing(cell: Cell) -> Cell:
     )
 
 
-def _verdict(offsets: Offsets, surveys: Sequence[Survey]) -> tuple[Synchrony, str]:
+def _verdict(offsets: Offsets, known_places: Sequence[KnownPlace]) -> tuple[Synchrony, str]:
     sites = offsets.sites
     drifts_ppb = [site.drift_ppb for site in sites if site.drift_ppb is not None]
     if offsets.moved and not drifts_ppb:
@@ -119,7 +119,7 @@ def _verdict(offsets: Offsets, surveys: Sequence[Survey]) -> tuple[Synchrony, st
             "the calibrated list, if the place given and the sites' coordinates are right"
         )
     sigmas_ppb = [site.drift_sigma_ppb for site in sites if site.drift_sigma_ppb is not None]
-    times = [one.observation.time_utc for one in surveys if one.observation.time_utc]
+    times = [one.observation.time_utc for one in known_places if one.observation.time_utc]
     if sigmas_ppb and np.median(sigmas_ppb) < _TELLING_PPB:
         return "stable", (
             "the network is not synchronous, but each site kept its own timing over "
@@ -136,12 +136,14 @@ def _verdict(offsets: Offsets, surveys: Sequence[Survey]) -> tuple[Synchrony, st
     )
 
 
-def _warnings(offsets: Offsets, surveys: Sequence[Survey]) -> Iterator[str]:
+def _warnings(offsets: Offsets, known_places: Sequence[KnownPlace]) -> Iterator[str]:
     if offsets.unlisted:
         yield f"the cell list has no site here for PCI {some(offsets.unlisted)}"
     if offsets.unlinked:
         yield f"PCI {some(offsets.unlinked)} got no offset: it was never heard with the rest"
     if len(offsets.sites) < 3:
         yield "only two sites were calibrated, and a fix needs three"
-    if untimed := [one.observation.name for one in surveys if one.observation.time_utc is None]:
+    if untimed := [
+        one.observation.name for one in known_places if one.observation.time_utc is None
+    ]:
         yield f"no time is stored in {some(untimed, 3)}, so the offsets have no time and no drift"

@@ -18,15 +18,15 @@ from otdoa_app.positioning.model.layout import site_name
 from otdoa_app.positioning.model.linking import Linked, link, unwrap, without_wild
 from otdoa_app.positioning.model.sectors import Pooled, pool
 from otdoa_app.positioning.ranges import M_PER_NS, sigma_m_of
-from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, SiteTiming, Survey
-from otdoa_app.positioning.site_clocks import FRAME_NS, UNKNOWN_DRIFT_PPB, Timetable
+from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, KnownPlace, SiteTiming
+from otdoa_app.positioning.site_clocks import FRAME_NS, UNKNOWN_DRIFT_PPB, SiteClocks
 
 _FRAME_M = FRAME_NS * M_PER_NS
 
 
 @dataclass(frozen=True)
 class Offsets:
-    """The timing of every site that the surveys tie together, best measured first."""
+    """The timing of every site that the captures tie together, best measured first."""
 
     sites: tuple[SiteTiming, ...]
     #: For each site, the rows of the list that take its timing, unheard sectors included.
@@ -59,8 +59,8 @@ class Offsets:
 
 
 @dataclass(frozen=True)
-class _Heard:
-    """One entry for each listed cell of each survey."""
+class _Entries:
+    """One entry for each listed cell of each capture."""
 
     capture: Ints
     row: Ints
@@ -79,13 +79,13 @@ class _Heard:
         ]
 
 
-def measure_offsets(surveys: Sequence[Survey], index: CellIndex) -> Offsets | None:
+def measure_offsets(known_places: Sequence[KnownPlace], index: CellIndex) -> Offsets | None:
     """None unless some capture heard two listed sites. Offsets already in the list are ignored."""
-    heard, unlisted = _gather(surveys, index)
+    heard, unlisted = _gather(known_places, index)
     if not len(heard.row):
         return None
     unit = _units(heard, index)
-    values, weights = np.zeros((2, len(surveys), unit.max() + 1))
+    values, weights = np.zeros((2, len(known_places), unit.max() + 1))
     for own, pooled in heard.pools(unit):
         place = heard.capture[own[0]], unit[own[0]]
         values[place], weights[place] = pooled.range_m, pooled.sigma_m**-2
@@ -96,20 +96,22 @@ def measure_offsets(surveys: Sequence[Survey], index: CellIndex) -> Offsets | No
     if len(tied) < 2:
         return None
     members = [np.unique(heard.row[unit == number]) for number in tied]
-    sites, moved = _timings(surveys, values[:, tied], weights[:, tied], members, index)
+    sites, moved = _timings(known_places, values[:, tied], weights[:, tied], members, index)
     unlinked = np.unique(index.pci[heard.row[~np.isin(unit, tied)]])
     return Offsets(sites, _all_rows(members, index), moved, unlisted, tuple(unlinked.tolist()))
 
 
-def _gather(surveys: Sequence[Survey], index: CellIndex) -> tuple[_Heard, tuple[int, ...]]:
+def _gather(
+    known_places: Sequence[KnownPlace], index: CellIndex
+) -> tuple[_Entries, tuple[int, ...]]:
     entries, unlisted = [], set()
-    for number, survey in enumerate(surveys):
-        at = survey.position
+    for number, known_place in enumerate(known_places):
+        at = known_place.position
         height_m = RECEIVER_HEIGHT_M if at.height_m is None else at.height_m
         ground_m = earth_centred(at.lat_deg, at.lon_deg)
         receiver_m = earth_centred(at.lat_deg, at.lon_deg, height_m)
-        rows = Matcher(survey.observation, index, Timetable({}), ground_m).around(ground_m)
-        for arrival in survey.observation.arrivals:
+        rows = Matcher(known_place.observation, index, SiteClocks({}), ground_m).around(ground_m)
+        for arrival in known_place.observation.arrivals:
             if (row := rows.get(arrival.pci)) is None:
                 unlisted.add(arrival.pci)
                 continue
@@ -118,10 +120,12 @@ def _gather(surveys: Sequence[Survey], index: CellIndex) -> tuple[_Heard, tuple[
             late_m = arrival.toa_s * 1e9 * M_PER_NS - np.linalg.norm(antenna_m - receiver_m)
             entries.append((number, row, late_m, sigma_m_of(arrival)))
     capture, rows_heard, late, sigma = np.reshape(entries, (-1, 4)).T
-    return _Heard(capture.astype(int), rows_heard.astype(int), late, sigma), tuple(sorted(unlisted))
+    return _Entries(capture.astype(int), rows_heard.astype(int), late, sigma), tuple(
+        sorted(unlisted)
+    )
 
 
-def _units(heard: _Heard, index: CellIndex) -> Ints:
+def _units(heard: _Entries, index: CellIndex) -> Ints:
     """What has one timing: a mast, or a sector that mostly disagrees with the rest of its mast."""
     rows, entry = np.unique(heard.row, return_inverse=True)
     mast = group_within(index.ground_m[rows], MAST_M)[entry]
@@ -132,13 +136,13 @@ def _units(heard: _Heard, index: CellIndex) -> Ints:
 
 
 def _timings(
-    surveys: Sequence[Survey],
+    known_places: Sequence[KnownPlace],
     values: Floats,
     weights: Floats,
     members: list[Ints],
     index: CellIndex,
 ) -> tuple[tuple[SiteTiming, ...], bool]:
-    times = [survey.observation.time_utc for survey in surveys]
+    times = [known_place.observation.time_utc for known_place in known_places]
     known = [time for time in times if time]
     start = known[0] if len(known) == len(times) else None
     times_s = np.array([(time - start).total_seconds() for time in known]) if start else None

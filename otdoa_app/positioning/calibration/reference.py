@@ -7,14 +7,14 @@ import numpy as np
 
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.calibration.offsets import measure_offsets
-from otdoa_app.positioning.records import Observation, Reference, Survey
-from otdoa_app.positioning.site_clocks import Timetable
+from otdoa_app.positioning.records import KnownPlace, Observation, Reference
+from otdoa_app.positioning.site_clocks import SiteClocks
 
 #: Two clocks, each 60 ppm off in opposite ways, see one carrier this far apart, as a ratio.
 _SAME_CARRIER = 120e-6
 #: Over this long a site's drift is taken as constant.
 _STEADY_S = 1_200.0
-_MOST_SURVEYS = 16
+_MOST_CAPTURES = 16
 
 
 def same_carrier(first: Observation, second: Observation) -> bool:
@@ -24,28 +24,32 @@ def same_carrier(first: Observation, second: Observation) -> bool:
     return abs(first.freq_hz - second.freq_hz) <= _SAME_CARRIER * first.freq_hz
 
 
-def reference_timetable(
+def reference_site_clocks(
     reference: Reference, observation: Observation, index: CellIndex
-) -> Timetable:
+) -> SiteClocks:
     """It replaces the list's own offsets, so a cell that the reference missed has none."""
-    surveys = [one for one in reference.surveys if same_carrier(one.observation, observation)]
-    offsets = measure_offsets(_nearest(surveys or reference.surveys, observation.time_utc), index)
-    return Timetable(offsets.cells(index) if offsets else {}, exclusive=True)
+    known_places = [
+        one for one in reference.known_places if same_carrier(one.observation, observation)
+    ]
+    offsets = measure_offsets(
+        _nearest(known_places or reference.known_places, observation.time_utc), index
+    )
+    return SiteClocks(offsets.cells(index) if offsets else {}, exclusive=True)
 
 
 def moves_untimed(reference: Reference, observation: Observation, index: CellIndex) -> bool:
     """Whether the sites drift between the reference's captures, with no times to follow it by."""
-    if observation.time_utc and any(one.observation.time_utc for one in reference.surveys):
+    if observation.time_utc and any(one.observation.time_utc for one in reference.known_places):
         return False
-    offsets = measure_offsets(_thinned(reference.surveys), index)
+    offsets = measure_offsets(_thinned(reference.known_places), index)
     return bool(offsets and offsets.moved)
 
 
-def _nearest(surveys: Sequence[Survey], time_utc: datetime | None) -> list[Survey]:
+def _nearest(known_places: Sequence[KnownPlace], time_utc: datetime | None) -> list[KnownPlace]:
     """Those on both sides of the time; if all lie on one, enough of them to extrapolate from."""
-    timed = [(one.observation.time_utc, one) for one in surveys if one.observation.time_utc]
+    timed = [(one.observation.time_utc, one) for one in known_places if one.observation.time_utc]
     if time_utc is None or not timed:
-        return _thinned(surveys)
+        return _thinned(known_places)
     timed.sort(key=lambda pair: pair[0])
     after_s = np.array([(when - time_utc).total_seconds() for when, _ in timed])
     gap_s = np.abs(after_s)
@@ -60,6 +64,6 @@ def _nearest(surveys: Sequence[Survey], time_utc: datetime | None) -> list[Surve
     return _thinned([one for (_, one), wanted in zip(timed, chosen, strict=True) if wanted])
 
 
-def _thinned(surveys: Sequence[Survey]) -> list[Survey]:
-    picks = np.linspace(0, len(surveys) - 1, min(len(surveys), _MOST_SURVEYS)).round()
-    return [surveys[int(pick)] for pick in picks]
+def _thinned(known_places: Sequence[KnownPlace]) -> list[KnownPlace]:
+    picks = np.linspace(0, len(known_places) - 1, min(len(known_places), _MOST_CAPTURES)).round()
+    return [known_places[int(pick)] for pick in picks]

@@ -6,7 +6,7 @@ import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.positioning.association.index import DEFAULT_RISE_M, CellIndex
-from otdoa_app.positioning.integrity.hypothesis import Place, Reading
+from otdoa_app.positioning.integrity.hypothesis import AssociationHypothesis, Place
 from otdoa_app.positioning.integrity.raim import Mode
 from otdoa_app.positioning.model.layout import Layout, Site
 from otdoa_app.positioning.ranges import M_PER_NS
@@ -19,38 +19,40 @@ _OTHER_DATUM_M = 300.0
 _FAR_FROM_HINT_M = 20_000.0
 
 
-def refusal(reading: Reading, index: CellIndex, hinted: bool, referenced: bool) -> str:
-    """Why a reading gave no fix, and what to do."""
-    layout = reading.layout
-    if layout is None or reading.failure == "few":
-        return _too_few(reading, index, referenced)
-    if reading.failure == "scattered":
+def refusal(
+    hypothesis: AssociationHypothesis, index: CellIndex, hinted: bool, referenced: bool
+) -> str:
+    """Why a hypothesis gave no fix, and what to do."""
+    layout = hypothesis.layout
+    if layout is None or hypothesis.failure == "few":
+        return _too_few(hypothesis, index, referenced)
+    if hypothesis.failure == "scattered":
         return (
             "the captures disagree, so they are not from one spot, or the sites drift between "
             "them; locate them one by one"
         )
-    if reading.failure == "chance":
+    if hypothesis.failure == "chance":
         remedy = "check that the list is this network's" + (
             "" if hinted else ", or give --near LAT,LON"
         )
         return (
             f"the {len(layout.sites)} sites found in the cell list could match the cells heard by "
-            f"chance ({_heard(reading)}); {remedy}"
+            f"chance ({_heard(hypothesis)}); {remedy}"
         )
-    if reading.failure == "geometry":
-        return _hopeless(reading, layout)
-    if reading.failure == "unconfirmed":
+    if hypothesis.failure == "geometry":
+        return _hopeless(hypothesis, layout)
+    if hypothesis.failure == "unconfirmed":
         return (
             f"the arrival times do not fit together; the rest agree if "
-            f"{' and '.join(_faults(layout, reading.places[0].mode))}, but too few are left to "
+            f"{' and '.join(_faults(layout, hypothesis.places[0].mode))}, but too few are left to "
             f"rule out chance; correct or remove its row if you know it is wrong, or {_CALIBRATE}"
         )
-    return f"{_misfit(reading, layout)}; {_timing_remedy(reading, referenced)}"
+    return f"{_misfit(hypothesis, layout)}; {_timing_remedy(hypothesis, referenced)}"
 
 
-def ambiguity(choices: Sequence[tuple[Place, Reading]]) -> str:
+def ambiguity(choices: Sequence[tuple[Place, AssociationHypothesis]]) -> str:
     first = choices[0][1]
-    if any(reading is not first for _, reading in choices):
+    if any(hypothesis is not first for _, hypothesis in choices):
         return (
             "several places in the cell list fit the cells heard and their timing; "
             "choose one with --near LAT,LON, or cut the list down to this area and band"
@@ -71,12 +73,12 @@ def ambiguity(choices: Sequence[tuple[Place, Reading]]) -> str:
     )
 
 
-def cautions(reading: Reading, best: Place, height_m: float) -> Iterator[str]:
+def cautions(hypothesis: AssociationHypothesis, best: Place, height_m: float) -> Iterator[str]:
     """What a user should know about a fix."""
-    layout, mode = reading.layout, best.mode
+    layout, mode = hypothesis.layout, best.mode
     if layout is None:
         return
-    if not reading.checked:
+    if not hypothesis.checked:
         yield (
             f"with only {len(layout.sites)} sites nothing checks the timing: the position is "
             "right only if they are synchronous or calibrated, and listed correctly"
@@ -94,10 +96,10 @@ def cautions(reading: Reading, best: Place, height_m: float) -> Iterator[str]:
     yield from _heights(layout, mode, height_m)
 
 
-def ageing(reading: Reading, referenced: bool) -> tuple[str, ...]:
+def ageing(hypothesis: AssociationHypothesis, referenced: bool) -> tuple[str, ...]:
     """What is wrong with the age of the offsets, or with their absence."""
-    offsets = reading.layout.offsets if reading.layout else ()
-    timetable = reading.matched[0].timetable
+    offsets = hypothesis.layout.offsets if hypothesis.layout else ()
+    site_clocks = hypothesis.matched[0].site_clocks
     source = "reference" if referenced else "calibration"
     found = []
     if stale_s := [abs(offset.age_s or 0) for offset in offsets if offset.stale]:
@@ -106,12 +108,12 @@ def ageing(reading: Reading, referenced: bool) -> tuple[str, ...]:
             f"the {source} is stale, {span(max(stale_s))} from this capture, and the ellipse "
             f"allows for that; {remedy}"
         )
-    if timetable.measured and not timetable.aligned and any(o.age_s is None for o in offsets):
+    if site_clocks.measured and not site_clocks.aligned and any(o.age_s is None for o in offsets):
         found.append(
             f"the capture or the {source} carries no time, so its age is unknown and no drift "
             "was applied"
         )
-    if timetable.measured and any(offset.assumed for offset in offsets):
+    if site_clocks.measured and any(offset.assumed for offset in offsets):
         found.append("cells without an offset were taken as synchronous with the calibrated ones")
     return tuple(found)
 
@@ -131,20 +133,22 @@ def span(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-def _too_few(reading: Reading, index: CellIndex, referenced: bool) -> str:
-    pcis = {a.pci for one in reading.matched for a in one.observation.arrivals}
+def _too_few(hypothesis: AssociationHypothesis, index: CellIndex, referenced: bool) -> str:
+    pcis = {a.pci for one in hypothesis.matched for a in one.observation.arrivals}
     if not any(index.rows(pci) for pci in pcis):
-        return f"no heard cell is in the cell list ({_heard(reading)}); is it this network's list?"
-    count = len(reading.layout.sites) if reading.layout else 0
+        return (
+            f"no heard cell is in the cell list ({_heard(hypothesis)}); is it this network's list?"
+        )
+    count = len(hypothesis.layout.sites) if hypothesis.layout else 0
     timed = (
-        {pci for site in reading.layout.sites for pci in site.deviation_m}
-        if reading.layout
+        {pci for site in hypothesis.layout.sites for pci in site.deviation_m}
+        if hypothesis.layout
         else set()
     )
-    listed = {pci for one in reading.matched for pci in one.rows}
+    listed = {pci for one in hypothesis.matched for pci in one.rows}
     if count >= 3:
         return "the captures share too few sites to be joined, and none has three of its own"
-    text = f"a fix needs three sites, and {count} could be used ({_heard(reading)})"
+    text = f"a fix needs three sites, and {count} could be used ({_heard(hypothesis)})"
     if listed - timed:
         remedy = (
             "the reference did not hear them" if referenced else _CALIBRATE + " that hears them"
@@ -155,8 +159,8 @@ def _too_few(reading: Reading, index: CellIndex, referenced: bool) -> str:
     return f"{text}; a longer capture or a higher antenna may hear more"
 
 
-def _hopeless(reading: Reading, layout: Layout) -> str:
-    mode = min((place.mode for place in reading.places), key=lambda mode: mode.major_m)
+def _hopeless(hypothesis: AssociationHypothesis, layout: Layout) -> str:
+    mode = min((place.mode for place in hypothesis.places), key=lambda mode: mode.major_m)
     vague = f"the position is uncertain by {min(mode.major_m, 1e5) / 1e3:.1f} km or more"
     offset_m = max(np.hypot(o.sigma_ns, o.doubt_ns) for o in layout.offsets) * M_PER_NS
     if mode.hdop * offset_m > mode.major_m / 4 > mode.hdop * 30:
@@ -167,8 +171,8 @@ def _hopeless(reading: Reading, layout: Layout) -> str:
     )
 
 
-def _misfit(reading: Reading, layout: Layout) -> str:
-    if reading.failure == "unsynchronised":
+def _misfit(hypothesis: AssociationHypothesis, layout: Layout) -> str:
+    if hypothesis.failure == "unsynchronised":
         return (
             "the arrival times differ by more than the distances between the sites, so these "
             "keep no common time, or the cell list is another network's"
@@ -180,10 +184,10 @@ def _misfit(reading: Reading, layout: Layout) -> str:
     )
 
 
-def _timing_remedy(reading: Reading, referenced: bool) -> str:
+def _timing_remedy(hypothesis: AssociationHypothesis, referenced: bool) -> str:
     if referenced:
         return "check --reference-at, and that the reference was recorded at the same time"
-    if reading.matched[0].timetable.measured:
+    if hypothesis.matched[0].site_clocks.measured:
         return "the sites may have drifted, so run `otdoa calibrate` again or use --reference"
     return f"check that the list is this network's and right, or {_CALIBRATE}"
 
@@ -217,8 +221,8 @@ def _label(site: Site) -> str:
     return f"site {site.cell.name} ({pcis})" if site.cell.name else f"the site of {pcis}"
 
 
-def _heard(reading: Reading) -> str:
-    pcis = dict.fromkeys(a.pci for one in reading.matched for a in one.observation.arrivals)
+def _heard(hypothesis: AssociationHypothesis) -> str:
+    pcis = dict.fromkeys(a.pci for one in hypothesis.matched for a in one.observation.arrivals)
     return f"heard: PCI {some(pcis)}"
 
 

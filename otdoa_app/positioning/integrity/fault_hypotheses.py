@@ -1,8 +1,9 @@
-"""What may be wrong with a set of ranges, and how well each such account explains them.
+"""What may be wrong with a set of ranges, and how well each such hypothesis explains them.
 
-A model gives every site a variance, and an excluded site an endless one. Its evidence is its prior
-times the likelihood of the ranges, with position, clock and a common scale of the sigmas integrated
-out (Laplace's method), against the likelihood of timings that have nothing to do with the list.
+A fault hypothesis gives every site a variance, and an excluded site an endless one. Its evidence is
+its prior times the likelihood of the ranges, with position, clock and a common scale of the sigmas
+integrated out (Laplace's method), against the likelihood of timings that have nothing to do with
+the list.
 """
 
 import math
@@ -34,8 +35,8 @@ _CONSENSUS_SETS = 3
 
 
 @dataclass(frozen=True)
-class Models:
-    """One row for each model. The first takes every site at its word."""
+class FaultHypotheses:
+    """One row for each fault hypothesis. The first takes every site at its word."""
 
     used: Bools
     variance_m2: Floats
@@ -51,7 +52,7 @@ def weights_of(used: Bools, variance_m2: Floats) -> Floats:
     return 1 / np.where(used, variance_m2, _EXCLUDED_VARIANCE)
 
 
-def models_for(ranges: Ranges, points_m: Floats) -> Models:
+def fault_hypotheses(ranges: Ranges, points_m: Floats) -> FaultHypotheses:
     """All sites, each one left out, and the sets that agree at `points_m`; at each error level."""
     count = len(ranges)
     stated = ranges.sigma_m**2
@@ -70,22 +71,22 @@ def models_for(ranges: Ranges, points_m: Floats) -> Models:
         for scale in np.where(np.eye(count), _OUTLIER_SCALE, 1.0):
             rows.append((np.ones(count, bool), stated * scale**2, _OUTLIER_PRIOR))
     used, variance, prior = map(np.array, zip(*rows, strict=True))
-    return Models(used, variance, np.log(prior))
+    return FaultHypotheses(used, variance, np.log(prior))
 
 
-def log_evidence(ranges: Ranges, models: Models, fits: Fits, model: Ints) -> Floats:
-    """For each fit, whose model is `model`. It is minus infinity out of the sites' reach."""
-    used, weights = models.used[model], models.weights[model]
+def log_evidence(ranges: Ranges, faults: FaultHypotheses, fits: Fits, fault: Ints) -> Floats:
+    """For each fit, whose hypothesis is `fault`. Minus infinity out of the sites' reach."""
+    used, weights = faults.used[fault], faults.weights[fault]
     spare = ranges.spare(used)
     reachable = np.where(used, ranges.distances_m(fits.position_m), np.inf).min(1) < NEAREST_SITE_M
     if not spare.any():
         # Both roots of three sites fit exactly, and nothing but their reach may favour one.
-        return np.where(reachable, models.log_prior[model] - fits.chi_square / 2, -np.inf)
+        return np.where(reachable, faults.log_prior[fault] - fits.chi_square / 2, -np.inf)
     spread_m = max(ranges.span_m, _LEAST_SPREAD_M)
     densities = np.log(weights * spread_m**2 / (2 * np.pi)) / 2
     clocks = np.log(weights @ ranges.clock_matrix * spread_m**2 / (2 * np.pi)) / 2
     total = (
-        models.log_prior[model]
+        faults.log_prior[fault]
         + np.sum(densities, axis=1, where=used)
         - np.sum(clocks, axis=1, where=used @ ranges.clock_matrix > 0)
         + _log_position_prior(ranges, fits)

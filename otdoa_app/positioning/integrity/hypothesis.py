@@ -1,4 +1,4 @@
-"""One reading of the cell list, solved and judged."""
+"""One hypothesis of the cell list, solved and judged."""
 
 import math
 from collections.abc import Sequence
@@ -29,13 +29,13 @@ class Place:
     candidate: Candidate
     #: Earth-centred, on the ellipsoid.
     point_m: Floats
-    #: From the timing and the PCIs together, to compare with other readings.
+    #: From the timing and the PCIs together, to compare with other hypotheses.
     log_weight: float
     mode: Mode
 
 
 @dataclass(frozen=True)
-class Reading:
+class AssociationHypothesis:
     """With a failure, `places` serve only to explain it."""
 
     matched: Sequence[Matched]
@@ -47,7 +47,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class Search:
-    """What all readings of one fix share."""
+    """What all hypotheses of one fix share."""
 
     index: CellIndex
     height_m: float
@@ -56,30 +56,34 @@ class Search:
     matcher: Matcher
 
 
-def read(matched: Sequence[Matched], search: Search) -> Reading:
+def judge_hypothesis(matched: Sequence[Matched], search: Search) -> AssociationHypothesis:
     """Solve with every cell, and if that fails, without those whose offset was assumed."""
-    reading = _read(matched, search, assume=True)
-    if reading.failure and reading.layout and any(o.assumed for o in reading.layout.offsets):
-        without = _read(matched, search, assume=False)
+    hypothesis = _solved(matched, search, assume=True)
+    if (
+        hypothesis.failure
+        and hypothesis.layout
+        and any(o.assumed for o in hypothesis.layout.offsets)
+    ):
+        without = _solved(matched, search, assume=False)
         # Dropping sites until nothing is left to contradict the rest would prove nothing.
-        if not without.failure and (without.checked or not matched[0].timetable.aligned):
+        if not without.failure and (without.checked or not matched[0].site_clocks.aligned):
             return without
-    return reading
+    return hypothesis
 
 
-def _read(matched: Sequence[Matched], search: Search, *, assume: bool) -> Reading:
+def _solved(matched: Sequence[Matched], search: Search, *, assume: bool) -> AssociationHypothesis:
     layout = lay_out(matched, search.index, search.height_m, assume=assume)
     if layout and 2 * len(layout.elsewhere) >= sum(bool(one.rows) for one in matched):
-        return Reading(matched, layout, "scattered")
+        return AssociationHypothesis(matched, layout, "scattered")
     if layout is None or layout.ranges.spare(np.ones(len(layout.ranges), bool)) < 0:
-        return Reading(matched, layout, "few")
+        return AssociationHypothesis(matched, layout, "few")
     solution = assess(layout.ranges)
     unlisted = {a.pci for one in matched for a in one.observation.arrivals if a.pci not in one.rows}
     places = tuple(_place(mode, layout, search.index, unlisted) for mode in solution.modes)
-    reading = Reading(matched, layout, solution.refusal, places, solution.checked)
-    if reading.failure or _beyond_chance(reading, layout, search, bool(unlisted)):
-        return reading
-    return replace(reading, failure="chance")
+    hypothesis = AssociationHypothesis(matched, layout, solution.refusal, places, solution.checked)
+    if hypothesis.failure or _beyond_chance(hypothesis, layout, search, bool(unlisted)):
+        return hypothesis
+    return replace(hypothesis, failure="chance")
 
 
 def _place(mode: Mode, layout: Layout, index: CellIndex, unlisted: set[int]) -> Place:
@@ -95,33 +99,35 @@ def _place(mode: Mode, layout: Layout, index: CellIndex, unlisted: set[int]) -> 
     return Place(candidate, earth_centred(lat_deg, lon_deg), mode.log_evidence + match, mode)
 
 
-def _beyond_chance(reading: Reading, layout: Layout, search: Search, any_unlisted: bool) -> bool:
-    best, index = reading.places[0], search.index
+def _beyond_chance(
+    hypothesis: AssociationHypothesis, layout: Layout, search: Search, any_unlisted: bool
+) -> bool:
+    best, index = hypothesis.places[0], search.index
     sites_m = _ground_m(layout)[best.mode.used]
     timing = max(best.mode.log_evidence, 0)
     odds = best.log_weight - best.mode.log_evidence + timing
     odds -= identity.log_places(index, sites_m.mean(axis=0), search.near_m)
     # Strangers heard while nearer listed sites are not: that is how a foreign list looks.
     away_m = np.linalg.norm(sites_m - best.point_m, axis=1)
-    heard = {row for one in reading.matched for row in one.rows.values()}
+    heard = {row for one in hypothesis.matched for row in one.rows.values()}
     among, before = (
         identity.silent_sites(index, best.point_m, reach_m, heard)
         for reach_m in (away_m.max(), away_m.min())
     )
-    if any_unlisted and among and not reading.checked:
+    if any_unlisted and among and not hypothesis.checked:
         return False
     odds += identity.log_silence(before, any_unlisted)
     # Each other place with these PCIs was one more throw of the dice for the timing.
-    throws = _lookalikes(reading, layout, search)
+    throws = _lookalikes(hypothesis, layout, search)
     return odds >= identity.LEAST_LOG_ODDS and (throws <= 2 or timing >= math.log(throws))
 
 
-def _lookalikes(reading: Reading, layout: Layout, search: Search) -> int:
-    alike_m = search.matcher.lookalikes(reading.matched[0].rows, 1.5 * layout.ranges.span_m)
+def _lookalikes(hypothesis: AssociationHypothesis, layout: Layout, search: Search) -> int:
+    alike_m = search.matcher.lookalikes(hypothesis.matched[0].rows, 1.5 * layout.ranges.span_m)
     if search.near_m is None:
         return len(alike_m)
     limit_m = identity.hint_limit_m(
-        float(np.linalg.norm(reading.places[0].point_m - search.near_m))
+        float(np.linalg.norm(hypothesis.places[0].point_m - search.near_m))
     )
     return int(np.count_nonzero(np.linalg.norm(alike_m - search.near_m, axis=1) < limit_m))
 

@@ -10,9 +10,9 @@ from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.integrity.fault_hypotheses import (
     SIGMA_CHI_SQUARE,
     SIGMA_FREEDOM,
-    Models,
+    FaultHypotheses,
+    fault_hypotheses,
     log_evidence,
-    models_for,
     weights_of,
 )
 from otdoa_app.positioning.ranges import Ranges
@@ -37,7 +37,7 @@ Refusal = Literal["unsynchronised", "misfit", "unconfirmed", "geometry"]
 
 @dataclass(frozen=True)
 class Mode:
-    """One position, with the evidence of every model that leads there."""
+    """One position, with the evidence of every fault hypothesis that leads there."""
 
     position_m: Floats
     #: `x' inv(region) x < 1` is the 95% ellipse.
@@ -67,11 +67,11 @@ class Solution:
 def assess(ranges: Ranges) -> Solution:
     """Solve ranges that hold at least two time differences."""
     points_m = starts(ranges)
-    models = models_for(ranges, points_m)
-    fits = solve(ranges, models.weights, points_m, _TRIES)
-    model = np.repeat(np.arange(len(models.used)), _TRIES)
-    evidence = np.where(_repeats(fits), -np.inf, log_evidence(ranges, models, fits, model))
-    modes = tuple(_mode(ranges, models, fits, model, part) for part in _split(fits, evidence))
+    faults = fault_hypotheses(ranges, points_m)
+    fits = solve(ranges, faults.weights, points_m, _TRIES)
+    fault = np.repeat(np.arange(len(faults.used)), _TRIES)
+    evidence = np.where(_repeats(fits), -np.inf, log_evidence(ranges, faults, fits, fault))
+    modes = tuple(_mode(ranges, faults, fits, fault, part) for part in _split(fits, evidence))
     if not modes:
         return Solution((), _why_no_fit(ranges))
     return Solution(modes, _refusal(ranges, modes), bool(ranges.spare(modes[0].used) > 0))
@@ -102,7 +102,7 @@ def _why_no_fit(ranges: Ranges) -> Refusal:
 
 
 def _repeats(fits: Fits) -> Bools:
-    """Marks each try that ended where a better try of the same model did."""
+    """Marks each try that ended where a better try of the same fault hypothesis did."""
     position_m = fits.position_m.reshape(-1, _TRIES, 2)
     lines = position_m[:, :, None] - position_m[:, None]
     information = fits.information.reshape(-1, _TRIES, 2, 2)
@@ -121,8 +121,8 @@ def _split(fits: Fits, evidence: Floats) -> list[Floats]:
     while np.logaddexp.reduce(evidence) > least:
         leader = int(evidence.argmax())
         lines = fits.position_m - fits.position_m[leader]
-        # A model's fit nearest the leader may lean on either's uncertainty; its others, which are
-        # minima of their own, must lie within both.
+        # A fault hypothesis's fit nearest the leader may lean on either's uncertainty; its others,
+        # which are minima of their own, must lie within both.
         length = np.where(np.isfinite(evidence), np.hypot(*lines.T), np.inf).reshape(-1, _TRIES)
         nearest = (length == length.min(axis=1, keepdims=True)).ravel()
         either = _squared(lines, np.linalg.inv(covariance + covariance[leader]))
@@ -141,17 +141,20 @@ def _squared(lines: Floats, information: Floats) -> Floats:
     return squared
 
 
-def _mode(ranges: Ranges, models: Models, fits: Fits, model: Ints, evidence: Floats) -> Mode:
+def _mode(
+    ranges: Ranges, faults: FaultHypotheses, fits: Fits, fault: Ints, evidence: Floats
+) -> Mode:
     """Average the fits by their evidence, which weighs down a site as far as it is in doubt."""
     total = float(np.logaddexp.reduce(evidence))
     rows = np.flatnonzero(evidence > total - 12)
     share = np.exp(evidence[rows] - total)
     share /= share.sum()
-    used_by_fit = models.used[model[rows]]
+    used_by_fit = faults.used[fault[rows]]
     freedom = SIGMA_FREEDOM + ranges.spare(used_by_fit)
     scale = (SIGMA_CHI_SQUARE + fits.chi_square[rows]) / freedom
     covariance = fits.covariance()[rows] * scale[:, None, None]
-    # Weighting by precision too keeps a vague model of small share from dragging the position.
+    # Weighting by precision too keeps a vague fault hypothesis of small share from dragging the
+    # position.
     pull = share / np.trace(covariance, axis1=1, axis2=2) ** 0.5
     position_m = pull @ fits.position_m[rows] / pull.sum()
     lines = fits.position_m[rows] - position_m
@@ -159,7 +162,7 @@ def _mode(ranges: Ranges, models: Models, fits: Fits, model: Ints, evidence: Flo
 
     same_sites = np.all(used_by_fit[:, None] == used_by_fit, axis=2)
     used = used_by_fit[np.argmax(same_sites @ share)]
-    stated_and_even = weights_of(used, np.stack([models.variance_m2[0], np.ones(len(used))]))
+    stated_and_even = weights_of(used, np.stack([faults.variance_m2[0], np.ones(len(used))]))
     here = evaluate(ranges, stated_and_even, np.stack([position_m, position_m]))
     return Mode(
         position_m=position_m,

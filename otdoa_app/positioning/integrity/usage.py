@@ -1,23 +1,25 @@
 """What became of each heard cell and site, for tables and plans."""
 
 from otdoa_app.positioning.association.index import CellIndex
-from otdoa_app.positioning.integrity.hypothesis import Reading
+from otdoa_app.positioning.integrity.hypothesis import AssociationHypothesis
 from otdoa_app.positioning.integrity.raim import Mode
 from otdoa_app.positioning.model.layout import site_name
 from otdoa_app.positioning.records import CellUse, SiteUse
 
 
-def cell_uses(reading: Reading, mode: Mode | None, index: CellIndex) -> tuple[CellUse, ...]:
+def cell_uses(
+    hypothesis: AssociationHypothesis, mode: Mode | None, index: CellIndex
+) -> tuple[CellUse, ...]:
     """One for each heard PCI. `mode` is None where there is no fix."""
-    sites = reading.layout.sites if reading.layout else ()
+    sites = hypothesis.layout.sites if hypothesis.layout else ()
     site_of = {pci: number for number, site in enumerate(sites) for pci in site.deviation_m}
-    rows = {pci: row for one in reversed(reading.matched) for pci, row in one.rows.items()}
+    rows = {pci: row for one in reversed(hypothesis.matched) for pci, row in one.rows.items()}
     uses = []
-    for pci in dict.fromkeys(a.pci for one in reading.matched for a in one.observation.arrivals):
+    for pci in dict.fromkeys(a.pci for one in hypothesis.matched for a in one.observation.arrivals):
         name = index.cells[rows[pci]].name if pci in rows else None
         number = site_of.get(pci)
         if number is None:
-            uses.append(CellUse(pci, False, _why_untimed(reading, pci, index), name))
+            uses.append(CellUse(pci, False, _why_untimed(hypothesis, pci, index), name))
             continue
         residual_m = (
             float(mode.residual_m[number]) + sites[number].deviation_m[pci] if mode else None
@@ -33,10 +35,10 @@ def cell_uses(reading: Reading, mode: Mode | None, index: CellIndex) -> tuple[Ce
     return tuple(uses)
 
 
-def site_uses(reading: Reading, mode: Mode | None) -> tuple[SiteUse, ...]:
-    if reading.layout is None:
+def site_uses(hypothesis: AssociationHypothesis, mode: Mode | None) -> tuple[SiteUse, ...]:
+    if hypothesis.layout is None:
         return ()
-    ranges = reading.layout.ranges
+    ranges = hypothesis.layout.ranges
     differences_m = [
         float(range_m - ranges.range_m[0]) if clock == ranges.clock[0] else None
         for range_m, clock in zip(ranges.range_m, ranges.clock, strict=True)
@@ -55,17 +57,17 @@ def site_uses(reading: Reading, mode: Mode | None) -> tuple[SiteUse, ...]:
             used=bool(mode and mode.used[number]),
             range_difference_m=differences_m[number],
         )
-        for number, site in enumerate(reading.layout.sites)
+        for number, site in enumerate(hypothesis.layout.sites)
     )
 
 
-def _why_untimed(reading: Reading, pci: int, index: CellIndex) -> str:
+def _why_untimed(hypothesis: AssociationHypothesis, pci: int, index: CellIndex) -> str:
     if not index.rows(pci):
         return "not in the cell list"
-    holders = [one for one in reading.matched if pci in one.rows]
+    holders = [one for one in hypothesis.matched if pci in one.rows]
     if not holders:
         return "listed only far from the other sites"
-    elsewhere = reading.layout.elsewhere if reading.layout else ()
+    elsewhere = hypothesis.layout.elsewhere if hypothesis.layout else ()
     if any(one.observation.name in elsewhere for one in holders):
         return "heard only in a capture that was left out"
     return "has no timing offset, where other cells do"

@@ -14,7 +14,7 @@ from otdoa_app.positioning.model.linking import link, unwrap, without_wild
 from otdoa_app.positioning.model.sectors import Pooled, pool
 from otdoa_app.positioning.ranges import M_PER_NS, PERIOD_M, Ranges, sigma_m_of
 from otdoa_app.positioning.records import Arrival, Observation
-from otdoa_app.positioning.site_clocks import Offset, Timetable
+from otdoa_app.positioning.site_clocks import Offset, SiteClocks
 
 #: Captures within about this distance, or twice their sigmas, pass as from one spot.
 _ONE_SPOT_M = 10.0
@@ -26,7 +26,7 @@ class Matched:
 
     observation: Observation
     rows: Mapping[int, int]
-    timetable: Timetable
+    site_clocks: SiteClocks
 
 
 @dataclass
@@ -99,7 +99,7 @@ def lay_out(
         for number, one in enumerate(matched)
         for arrival in one.observation.arrivals
         if (row := one.rows.get(arrival.pci)) is not None
-        and (offset := one.timetable.offset(row, one.observation.time_utc))
+        and (offset := one.site_clocks.offset(row, one.observation.time_utc))
         and (assume or not offset.assumed)
     ]
     if not timed:

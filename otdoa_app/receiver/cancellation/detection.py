@@ -6,80 +6,80 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdoa_app.nbiot.grid import PCI_COUNT, SUBFRAMES
-from otdoa_app.receiver.cancellation.carrier_model import Cell, Network, Timing
-from otdoa_app.receiver.cancellation.port_signal import Stream
-from otdoa_app.receiver.cell_search.correlator import Probe, band_of, nrs_combs
+from otdoa_app.receiver.cancellation.carrier_model import CarrierModel, FittedCell, TimingGroup
+from otdoa_app.receiver.cancellation.port_signal import PortSignal
+from otdoa_app.receiver.cell_search.correlator import Correlator, band_of, nrs_combs
 
 #: The chance that one search of a capture reports any absent cell.
 FALSE_ALARM_RATE = 1e-4
 #: How many separate chances the range of delays gives to noise.
 _DELAYS = 16
-#: Some hundred decoys tell the noise's level to 10%; this is two standard errors.
-_DECOY_MARGIN = 1.2
+#: Some hundred CFAR cells tell the noise's level to 10%; this is two standard errors.
+_CFAR_MARGIN = 1.2
 #: A cell is fitted on this much less evidence than it needs to be reported: a ghost in the fit
 #: does no harm, and a true cell that is left out disturbs the others.
 _ADMISSION_MARGIN_NATS = 7.5
 
 
 @dataclass(frozen=True)
-class Heard:
+class Detection:
     """A cell that is on the air, and which of its signals are fit to time it."""
 
-    timing: Timing
-    cell: Cell
+    timing: TimingGroup
+    cell: FittedCell
     by_nprs: bool
     by_always_on: bool
 
 
-def required_nats(network: Network, pci: int) -> float:
+def required_nats(model: CarrierModel, pci: int) -> float:
     """A listed cell is one of few candidates, so needs less evidence than an unlisted one."""
-    candidates = len(network.hints) if pci in network.hints else PCI_COUNT
+    candidates = len(model.hints) if pci in model.hints else PCI_COUNT
     return float(np.log(candidates * _DELAYS / FALSE_ALARM_RATE))
 
 
-def admission_nats(network: Network, pci: int) -> float:
-    return max(required_nats(network, pci) - _ADMISSION_MARGIN_NATS, 6.0)
+def admission_nats(model: CarrierModel, pci: int) -> float:
+    return max(required_nats(model, pci) - _ADMISSION_MARGIN_NATS, 6.0)
 
 
-def load(stream: Stream, others: Iterable[Stream], *, periodic: bool = True) -> float:
-    """The share of a stream's distinct elements that the fits of colliding streams use up."""
+def load(signal: PortSignal, others: Iterable[PortSignal], *, periodic: bool = True) -> float:
+    """The share of a signal's distinct elements that the fits of colliding signals use up."""
     used = sum(
         float(other.gains.max(axis=0).sum())
         for other in others
-        if other is not stream and other.slot is stream.slot
+        if other is not signal and other.element_set is signal.element_set
     )
-    rows = len(np.unique(stream.rows % SUBFRAMES)) if periodic else len(stream.rows)
-    return min(used / (rows * len(stream.index)), 0.75)
+    subframes = len(np.unique(signal.subframes % SUBFRAMES)) if periodic else len(signal.subframes)
+    return min(used / (subframes * len(signal.index)), 0.75)
 
 
 def judged(
-    probe: Probe,
+    correlator: Correlator,
     identity: int,
-    streams: Sequence[Stream],
-    others: Sequence[Stream],
+    signals: Sequence[PortSignal],
+    others: Sequence[PortSignal],
     *,
     periodic: bool = True,
 ) -> float:
-    """A fitted signal's nats. The joint fit adds noise to it, and takes as much from the decoys."""
-    discount = _DECOY_MARGIN / (1 - load(streams[0], others, periodic=periodic)) ** 2
-    ports = [stream.series() for stream in streams]
-    return probe.judge(identity, ports, streams[0].delay_samples, discount)
+    """A fitted signal's nats. The joint fit adds noise to it, and takes it from the CFAR cells."""
+    discount = _CFAR_MARGIN / (1 - load(signals[0], others, periodic=periodic)) ** 2
+    ports = [signal.series() for signal in signals]
+    return correlator.judge(identity, ports, signals[0].delay_samples, discount)
 
 
-def heard_by_nrs(network: Network, timing: Timing) -> list[Cell]:
+def heard_by_nrs(model: CarrierModel, timing: TimingGroup) -> list[FittedCell]:
     """The cells that NRS and NSSS vouch for. The first cell of all has passed its test already."""
-    bands = band_of(timing.view, timing.anchor.doppler)
-    suspects = {*network.hints, *network.cells}
-    probe = Probe(timing.view, timing.nrs_rows, nrs_combs(), bands, suspects)
-    ports = [stream for cell in timing.cells for stream in cell.nrs]
+    bands = band_of(timing.grid, timing.reference.doppler)
+    suspects = {*model.hints, *model.cells}
+    correlator = Correlator(timing.grid, timing.nrs_subframes, nrs_combs(), bands, suspects)
+    ports = [signal for cell in timing.cells for signal in cell.nrs]
     heard = []
     for cell in timing.cells:
-        if cell is network.timings[0].anchor:
+        if cell is model.timings[0].reference:
             heard.append(cell)
         elif cell.nsss_match is not None:
             # NSSS may give up to a third of the evidence.
-            required = required_nats(network, cell.pci)
+            required = required_nats(model, cell.pci)
             required -= min(max(cell.nsss_match.nats, 0.0), required / 3)
-            if judged(probe, cell.pci, cell.nrs, ports) > required:
+            if judged(correlator, cell.pci, cell.nrs, ports) > required:
                 heard.append(cell)
     return heard

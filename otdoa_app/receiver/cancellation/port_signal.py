@@ -1,7 +1,7 @@
-"""One known signal from one antenna port: fitted, and taken out of its view's residual.
+"""One known signal from one antenna port: fitted, and taken out of its grid's residual.
 
-Fitting every stream in turn to what the others leave converges on the joint Wiener solution,
-which is what separates cells that share tones.
+Fitting every signal in turn to what the others leave converges on the joint Wiener solution,
+which is what separates cells that share subcarriers.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,14 @@ from functools import lru_cache
 import numpy as np
 
 from otdoa_app.arrays import Bools, Complexes, Floats, Ints
-from otdoa_app.nbiot.grid import SUBFRAME_S, SUBFRAMES, SYMBOL_SAMPLES, TONE_OFFSETS, TONES
-from otdoa_app.receiver.cancellation.element_sets import Slot
+from otdoa_app.nbiot.grid import (
+    SUBCARRIER_OFFSETS,
+    SUBCARRIERS,
+    SUBFRAME_S,
+    SUBFRAMES,
+    SYMBOL_SAMPLES,
+)
+from otdoa_app.receiver.cancellation.element_sets import ElementSet
 from otdoa_app.receiver.doppler import SPREADS_HZ, Doppler, Series, likeliest
 from otdoa_app.receiver.dsp import TINY, power, steering
 from otdoa_app.receiver.resource_grid import ELEMENT_TIME_S
@@ -23,8 +29,8 @@ _SILENCE_NATS = 4.0
 _FEW_SILENT = 0.05
 #: Power along the channel's own shape that exceeds the noise by this much is a poor fit.
 _MISFIT = 1.5
-#: One tone holds too few distinct values to tell many cells apart, so a fit that were free on each
-#: would take its neighbours' signals. So many shapes hold ETU's echoes to -40 dB.
+#: One subcarrier holds too few distinct values to tell many cells apart, so a fit that were free on
+#: each would take its neighbours' signals. So many shapes hold ETU's echoes to -40 dB.
 _SMOOTH_SHAPES = 5
 #: A channel with this share of its power in its mean counts as one that does not fade.
 _STEADY_SHARE = 0.8
@@ -35,43 +41,49 @@ _FROM_MIDDLE_S = (ELEMENT_TIME_S - SUBFRAME_S / 2).astype(np.float32)
 
 @dataclass(frozen=True)
 class _Layout:
-    """How a signal's elements lie on the tones."""
+    """How a signal's elements lie on the subcarriers."""
 
-    tones: Ints
+    subcarriers: Ints
     counts: Floats
-    #: The mean over each tone's elements, and the copy from each tone to its elements.
-    to_tones: Complexes
+    #: The mean over each subcarrier's elements, and the copy from each subcarrier to its elements.
+    to_subcarriers: Complexes
     to_elements: Complexes
-    #: Orthonormal polynomials over the tones.
+    #: Orthonormal polynomials over the subcarriers.
     shapes: Floats
-    #: Each tone's phase for a delay of one sample, against the middle of the tones.
+    #: Each subcarrier's phase for a delay of one sample, against the middle of the subcarriers.
     slope: Floats
 
 
-class Stream:
-    """`values` has unit magnitude, and the shape (rows, elements) of `slot`."""
+class PortSignal:
+    """`values` has unit magnitude, and the shape (subframes, elements) of `element_set`."""
 
     def __init__(
-        self, slot: Slot, values: Complexes, delay_samples: float, doppler: Doppler
+        self, element_set: ElementSet, values: Complexes, delay_samples: float, doppler: Doppler
     ) -> None:
-        self.slot, self.rows, self.index = slot, slot.rows, slot.index
+        self.element_set, self.subframes, self.index = (
+            element_set,
+            element_set.subframes,
+            element_set.index,
+        )
         self.delay_samples, self.doppler = delay_samples, doppler
         self.spread_hz = doppler.spread_hz
-        self._layout = _layout(tuple((slot.index % TONES).tolist()))
-        self.tones, self.counts = self._layout.tones, self._layout.counts
-        self._values = values * doppler.rotation(slot.rows, slot.index)
+        self._layout = _layout(tuple((element_set.index % SUBCARRIERS).tolist()))
+        self.subcarriers, self.counts = self._layout.subcarriers, self._layout.counts
+        self._values = values * doppler.phase_ramp(element_set.subframes, element_set.index)
         self._matched = self._values.conj()
         #: Whether neighbouring subframes can tell how fast the channel changes.
-        self._dense = bool(np.any(np.diff(slot.rows) < SUBFRAMES / 2))
-        #: The channel in every row and tone, without the mean Doppler.
-        self.channel: Complexes = np.zeros((len(slot.rows), len(self.tones)), np.complex64)
+        self._dense = bool(np.any(np.diff(element_set.subframes) < SUBFRAMES / 2))
+        #: The channel in every subframe and subcarrier, without the mean Doppler.
+        self.channel: Complexes = np.zeros(
+            (len(element_set.subframes), len(self.subcarriers)), np.complex64
+        )
         #: What has been taken out of the residual: the channel, where the signal is present.
         self._taken: Complexes = self.channel
         #: The same for each element, where a fast channel differs within one subframe.
         self._removed: Complexes = np.zeros_like(self._values)
-        self.present: Bools = np.ones(len(slot.rows), bool)
+        self.present: Bools = np.ones(len(element_set.subframes), bool)
         #: The Wiener gain of each mode and shape, and the channel's power in each shape.
-        self.gains: Floats = np.zeros((1, len(self.tones)), np.float32)
+        self.gains: Floats = np.zeros((1, len(self.subcarriers)), np.float32)
         self.shape_power: Floats = self.gains[0]
         #: The signal-to-noise ratio of all its elements together.
         self.snr = 0.0
@@ -79,31 +91,33 @@ class Stream:
         self._prepare()
 
     def observed(self) -> Complexes:
-        """The channel as each row and tone shows it, with the other streams taken out."""
-        channel: Complexes = (self.slot.residual() * self._matched) @ self._layout.to_tones
+        """The channel as each subframe and subcarrier shows it, without the other signals."""
+        channel: Complexes = (
+            self.element_set.residual() * self._matched
+        ) @ self._layout.to_subcarriers
         channel += self._taken
         return channel
 
     def series(self) -> Series:
-        """The path at the stream's delay, as each row shows it."""
-        return Series(self.observed() @ self._basis[:, :1], self.rows, self.weights)
+        """The path at the signal's delay, as each subframe shows it."""
+        return Series(self.observed() @ self._basis[:, :1], self.subframes, self.weights)
 
     def shapes(self, delay_samples: float) -> Complexes:
-        """From tones to the flat channel at a delay, its slope, its bend and so on.
+        """From subcarriers to the flat channel at a delay, its slope, its bend and so on.
 
         The result has the noise of one element.
         """
-        steer = steering(self.tones, delay_samples) * np.sqrt(self.counts)
+        steer = steering(self.subcarriers, delay_samples) * np.sqrt(self.counts)
         return steer[:, None] * self._layout.shapes
 
-    def _looks(self, observed: Complexes) -> Complexes:
-        """Each mode's view of the tones; shape (modes, tones)."""
+    def _snapshots(self, observed: Complexes) -> Complexes:
+        """Each mode's view of the subcarriers; shape (modes, subcarriers)."""
         if self._bridged is not None:
             observed[self._bridged] = self.channel[self._bridged]
         return self.modes.project(observed)
 
     def fit(self, *, review: bool = False, adapt: bool = False) -> None:
-        """`review` first takes up the slot's noise, and finds silent subframes and the delay.
+        """`review` first takes up the noise, and finds silent subframes and the delay.
 
         `adapt` also widens the Doppler spread, if the signal changes faster than its cell did.
         """
@@ -115,12 +129,12 @@ class Stream:
             self._prepare()
         if adapt:
             self._adapt(observed)
-        looks = self._looks(observed) @ self._basis
-        self.shape_power = self.modes.channel_power(power(looks))
+        snapshots = self._snapshots(observed) @ self._basis
+        self.shape_power = self.modes.channel_power(power(snapshots))
         self.shape_power[self.most_shapes :] = 0
         ratio = self.modes.gains[:, None] * self.shape_power
         self.gains, self.snr = ratio / (1 + ratio), float(ratio.sum())
-        modes = (self.gains * looks) @ self._inverse
+        modes = (self.gains * snapshots) @ self._inverse
         self.channel = self.modes.expand(modes)
         self._taken = self.channel if self._always else self.channel * self.present[:, None]
         removed = self._taken @ self._layout.to_elements
@@ -130,32 +144,32 @@ class Stream:
         self._remove(removed)
 
     def restore(self) -> None:
-        """Put the signal back into the residual, before the stream is dropped."""
+        """Put the signal back into the residual, before the signal is dropped."""
         self._taken = np.zeros_like(self._taken)
         self._remove(np.zeros_like(self._removed))
 
     def retime(self, factors: Complexes) -> None:
-        """Follow a view whose every row and tone has been multiplied by `factors`."""
-        own = factors[self.rows][:, self.tones]
+        """Follow a grid whose every subframe and subcarrier has been multiplied by `factors`."""
+        own = factors[self.subframes][:, self.subcarriers]
         self.channel = self.channel * own
         self._taken = self._taken * own
         self._removed *= own @ self._layout.to_elements
 
-    def signal(self) -> Complexes:
-        """What has been taken out of each of the slot's elements."""
+    def subtracted(self) -> Complexes:
+        """What has been taken out of each of the element set's elements."""
         return self._values * self._removed
 
     def delay_errors(self, observed: Complexes) -> tuple[Floats, Floats]:
-        """For each row, weight times how many samples later the path is, and that weight."""
-        steer = steering(self.tones, self.delay_samples) * self.counts
+        """For each subframe, weight times how many samples later the path is, and that weight."""
+        steer = steering(self.subcarriers, self.delay_samples) * self.counts
         slope = self._layout.slope
         path = self.channel @ (steer / self.counts.sum())
         weights = 2 * self.weights * self.present
         error = -weights * (path.conj() * (observed @ (steer * slope))).imag
         return error, weights * power(path) * float(self.counts @ slope**2)
 
-    def independent_looks(self) -> tuple[Complexes, Floats]:
-        """The modes' views of the tones, and their gains; only the mean, if that is most of it.
+    def independent_snapshots(self) -> tuple[Complexes, Floats]:
+        """Each mode's snapshot, and their gains; only the mean, if that is most of it.
 
         What a mostly steady channel has in the other modes may be copies of it, which the
         oscillator's phase noise made.
@@ -164,7 +178,7 @@ class Stream:
         mean = weights @ self.channel
         energy = float(weights.sum() * (weights @ power(self.channel)).sum())
         if power(mean).sum() <= _STEADY_SHARE * energy:
-            return self._looks(self.observed()), self.modes.gains
+            return self._snapshots(self.observed()), self.modes.gains
         gain = weights.sum(keepdims=True)
         return (weights @ self.observed() / np.sqrt(gain))[None], gain
 
@@ -172,25 +186,25 @@ class Stream:
         """The mean power of one element."""
         if self.snr == 0:
             return 0.0
-        fitted = float(np.vdot(self._taken, self._taken).real) / len(self.tones)
+        fitted = float(np.vdot(self._taken, self._taken).real) / len(self.subcarriers)
         # The Wiener fit of a weak signal is smaller than the signal.
         expected = self.modes.gains[:, None] * self.shape_power
         return fitted / int(self.present.sum()) * self.snr / float((expected * self.gains).sum())
 
     def disturbance(self) -> float:
         """The mean power of everything else on its elements, before any cell is taken out."""
-        rest = self.slot.view.received.take(self.slot.place) - self.signal()
+        rest = self.element_set.grid.received.take(self.element_set.place) - self.subtracted()
         return float(power(rest[self.present]).mean())
 
     def _prepare(self) -> None:
         self._basis = self.shapes(self.delay_samples)
         self._inverse = self._basis.conj().T / self.counts
-        self.weights = self.slot.noise.weights()
+        self.weights = self.element_set.noise.weights()
         silent = np.flatnonzero(~self.present)
         self._always = len(silent) == 0
-        few = len(silent) <= _FEW_SILENT * len(self.rows) and self.spread_hz < SPREADS_HZ[-4]
+        few = len(silent) <= _FEW_SILENT * len(self.subframes) and self.spread_hz < SPREADS_HZ[-4]
         self._bridged = silent if few and not self._always else None
-        self.modes = self.slot.noise.modes(self.spread_hz, None if few else self.present)
+        self.modes = self.element_set.noise.modes(self.spread_hz, None if few else self.present)
 
     def _adapt(self, observed: Complexes) -> None:
         series = observed @ self._basis[:, :1]
@@ -200,12 +214,14 @@ class Stream:
         spare = int(self.present.sum() - np.count_nonzero(self.modes.gains))
         if missed > _MISFIT * spare + 10 or self.spread_hz > self.doppler.spread_hz:
             choices = [Doppler(0.0, s) for s in SPREADS_HZ if s >= self.doppler.spread_hz]
-            seen = Series(series, self.rows, weights)
-            self.spread_hz = likeliest(seen, len(self.slot.view.rows), choices).spread_hz
+            seen = Series(series, self.subframes, weights)
+            self.spread_hz = likeliest(
+                seen, len(self.element_set.grid.subframes), choices
+            ).spread_hz
             self._prepare()
 
     def _remove(self, removed: Complexes) -> None:
-        self.slot.subtract(self._values * (removed - self._removed))
+        self.element_set.subtract(self._values * (removed - self._removed))
         self._removed = removed
 
     def _find_delay(self, observed: Complexes) -> None:
@@ -215,9 +231,9 @@ class Stream:
         else:
             # It was first seen through a stronger cell's leak, and its peak lies elsewhere.
             covariance = self.channel.conj().T @ self.channel
-            half_period = SYMBOL_SAMPLES // (2 * np.diff(self.tones).min())
+            half_period = SYMBOL_SAMPLES // (2 * np.diff(self.subcarriers).min())
             delays = np.arange(-half_period, half_period + 1)
-            steer = steering(self.tones, delays) * self.counts[:, None]
+            steer = steering(self.subcarriers, delays) * self.counts[:, None]
             powers = np.sum(steer.conj() * (covariance @ steer), axis=0).real
             self.delay_samples = float(delays[powers.argmax()])
 
@@ -226,20 +242,24 @@ class Stream:
         match = (2 * observed - self.channel).view(np.float32) * self.channel.view(np.float32)
         nats = self.weights * (match @ np.repeat(self.counts, 2))
         present = nats > -_SILENCE_NATS
-        for group in (self.rows // SUBFRAMES, self.rows % SUBFRAMES):
+        for group in (self.subframes // SUBFRAMES, self.subframes % SUBFRAMES):
             present &= np.bincount(group, np.maximum(nats, -_SILENCE_NATS))[group] >= -_SILENCE_NATS
         if present.any():
             self.present = present
 
 
 @lru_cache(maxsize=256)
-def _layout(element_tones: tuple[int, ...]) -> _Layout:
-    tones, tone_of, counts = np.unique(element_tones, return_inverse=True, return_counts=True)
-    own = tone_of[:, None] == np.arange(len(tones))
-    offsets = TONE_OFFSETS[tones] - np.average(TONE_OFFSETS[tones], weights=counts)
+def _layout(element_subcarriers: tuple[int, ...]) -> _Layout:
+    subcarriers, subcarrier_of, counts = np.unique(
+        element_subcarriers, return_inverse=True, return_counts=True
+    )
+    own = subcarrier_of[:, None] == np.arange(len(subcarriers))
+    offsets = SUBCARRIER_OFFSETS[subcarriers] - np.average(
+        SUBCARRIER_OFFSETS[subcarriers], weights=counts
+    )
     shapes = np.linalg.qr(np.sqrt(counts)[:, None] * np.vander(offsets / 6, increasing=True)).Q
     return _Layout(
-        tones,
+        subcarriers,
         counts.astype(np.float32),
         (own / counts).astype(np.complex64),
         np.ascontiguousarray(own.T, np.complex64),

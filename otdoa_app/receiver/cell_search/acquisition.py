@@ -6,14 +6,14 @@ from itertools import product
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture
-from otdoa_app.nbiot.grid import FRAME_S, TONE_SPACING_HZ, TONES
+from otdoa_app.nbiot.grid import FRAME_S, SUBCARRIER_SPACING_HZ, SUBCARRIERS
 from otdoa_app.receiver.cell_search.identify import identify
 from otdoa_app.receiver.frontend.baseband import baseband, swapped
-from otdoa_app.receiver.resource_grid import View
-from otdoa_app.receiver.sync.npss_search import MAX_CLOCK_ERROR, Peak, search_npss
+from otdoa_app.receiver.resource_grid import ResourceGrid
+from otdoa_app.receiver.sync.npss_search import MAX_CLOCK_ERROR, NpssPeak, search_npss
 from otdoa_app.receiver.sync.npss_tracking import track
 
-CARRIER_HZ = TONES * TONE_SPACING_HZ
+CARRIER_HZ = SUBCARRIERS * SUBCARRIER_SPACING_HZ
 #: Any stretch this long holds an NPSS and an NSSS: two frames, less rounding to samples.
 SHORTEST_S = 0.02 * 0.999
 #: A strong cell shows in two frames, and one at -15 dB for each element in about 32.
@@ -79,12 +79,12 @@ def search_lengths(capture: Capture) -> list[int]:
     return [*(length for length in SEARCH_FRAMES if 2 * length <= longest), longest]
 
 
-def frames_to_identify(peak: Peak, frames: int) -> int:
+def frames_to_identify(peak: NpssPeak, frames: int) -> int:
     """How many frames it takes to name the cell behind a peak of a search of `frames` frames."""
     return 8 if peak.nats > 20 * frames else max(2 * frames, 16)
 
 
-def _confirmed(capture: Capture, peak: Peak, frames: int) -> tuple[float, float] | None:
+def _confirmed(capture: Capture, peak: NpssPeak, frames: int) -> tuple[float, float] | None:
     """The evidence for a cell behind a peak, and its exact frequency."""
     count = frames_to_identify(peak, frames)
     skipped_s = max(0, round(peak.time_s / FRAME_S) - count // 2) * FRAME_S
@@ -93,17 +93,17 @@ def _confirmed(capture: Capture, peak: Peak, frames: int) -> tuple[float, float]
     band = baseband(stretch, peak.offset_hz)
     seen = replace(peak, offset_hz=peak.offset_hz - band.shift_hz, time_s=peak.time_s - skipped_s)
     lock = track(band.samples, seen).lock
-    anchor = identify(View(band.samples, lock), count + 1, peak.score)
-    return None if anchor is None else (anchor.nats, lock.offset_hz + band.shift_hz)
+    reference = identify(ResourceGrid(band.samples, lock), count + 1, peak.score)
+    return None if reference is None else (reference.nats, lock.offset_hz + band.shift_hz)
 
 
 def _best_of_rivals_hz(
-    capture: Capture, peak: Peak, later: list[Peak], frames: int
+    capture: Capture, peak: NpssPeak, later: list[NpssPeak], frames: int
 ) -> float | None:
     """The frequency of the cell behind `peak`, which may be that of one of the `later` peaks.
 
-    When cells add up unevenly across the tones, a false peak can be the highest, and what leaks
-    from tone to tone there can pass for a weak cell.
+    When cells add up unevenly across the subcarriers, a false peak can be the highest, and what
+    leaks from subcarrier to subcarrier there can pass for a weak cell.
     """
     best = _confirmed(capture, peak, frames)
     if best is None:
@@ -111,7 +111,7 @@ def _best_of_rivals_hz(
     rivals = [
         other
         for other in later
-        if TONE_SPACING_HZ / 2 < abs(other.offset_hz - peak.offset_hz) < _SIDELOBE_HZ
+        if SUBCARRIER_SPACING_HZ / 2 < abs(other.offset_hz - peak.offset_hz) < _SIDELOBE_HZ
         and other.score > _RIVAL_SHARE * peak.score
     ]
     for rival in rivals[:_RIVALS]:
@@ -186,7 +186,7 @@ def _edge_hz(capture: Capture) -> float:
             f"it is too short: {capture.duration_s * 1e3:.3g} ms, and finding a cell takes "
             f"{SHORTEST_S * 1e3:.0f} ms; record for longer (1.28 s is usual)"
         )
-    return (capture.sample_rate_hz - CARRIER_HZ) / 2 + TONE_SPACING_HZ
+    return (capture.sample_rate_hz - CARRIER_HZ) / 2 + SUBCARRIER_SPACING_HZ
 
 
 def _offset_hz(capture: Capture, freq_hz: float) -> float:

@@ -1,6 +1,6 @@
-"""Correlates a view's residual with the pilots of many identities at once.
+"""Correlates a grid's residual with the pilots of many identities at once.
 
-Identities that are not on the air serve as decoys, which fixes the false-alarm rate.
+Identities that are not on the air serve as CFAR cells, which fixes the false-alarm rate.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,19 +10,26 @@ from functools import cache, lru_cache
 import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats, Ints
-from otdoa_app.nbiot.grid import FRAME_S, PCI_COUNT, SUBFRAME_S, SUBFRAMES, SYMBOL_SAMPLES, TONES
+from otdoa_app.nbiot.grid import (
+    FRAME_S,
+    PCI_COUNT,
+    SUBCARRIERS,
+    SUBFRAME_S,
+    SUBFRAMES,
+    SYMBOL_SAMPLES,
+)
 from otdoa_app.nbiot.nprs import IDENTITY_COUNT, NprsFormat, nprs_index, nprs_values
 from otdoa_app.nbiot.nrs import nrs_index, nrs_values
 from otdoa_app.receiver.doppler import Doppler, Series
-from otdoa_app.receiver.dsp import TINY, power, rarity_nats, row_weights, steering, turn
-from otdoa_app.receiver.resource_grid import View
+from otdoa_app.receiver.dsp import TINY, phasor, power, rarity_nats, steering, subframe_weights
+from otdoa_app.receiver.resource_grid import ResourceGrid
 
-#: NRS has every third tone, so its correlation repeats after this delay.
+#: NRS has every third subcarrier, so its correlation repeats after this delay.
 NRS_ALIAS_SAMPLES = SYMBOL_SAMPLES / 3
 #: Steps of 3 samples lose at most 0.3 dB.
 _NRS_DELAYS = (np.arange(14) - 6) * NRS_ALIAS_SAMPLES / 14
 _NPRS_DELAYS = np.arange(-24.0, 28.0, 3.0)
-#: Of a fit that has moved further than this beyond those delays, the decoys tell nothing.
+#: Of a fit that has moved further than this beyond those delays, the CFAR cells tell nothing.
 _BEYOND_SAMPLES = 8.0
 
 
@@ -31,8 +38,9 @@ class Port:
     """Some identities' pilots on one set of elements."""
 
     index: Ints
-    #: For each tone: its number, its elements, conjugate values (identities, phases * elements).
-    by_tone: tuple[tuple[int, Ints, Complexes], ...]
+    #: For each subcarrier: its number, its elements, conjugate values (identities, phases *
+    #: elements).
+    by_subcarrier: tuple[tuple[int, Ints, Complexes], ...]
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ class Comb:
     ports: tuple[Port, ...]
     noise_index: Ints
     delays_samples: Floats
-    #: Whether every frame has the same values. If not, the phases are the rows themselves.
+    #: Whether every frame has the same values. If not, the phases are the subframes themselves.
     periodic: bool = True
 
 
@@ -62,7 +70,7 @@ class Bands:
 
 
 @dataclass(frozen=True)
-class Echo:
+class CorrelationPeak:
     """An identity's best correlation."""
 
     identity: int
@@ -72,9 +80,9 @@ class Echo:
     nats: float
 
 
-def band_of(view: View, doppler: Doppler) -> Bands:
+def band_of(grid: ResourceGrid, doppler: Doppler) -> Bands:
     """The one band that `doppler` fills."""
-    step_hz = 1 / (len(view.rows) * SUBFRAME_S)
+    step_hz = 1 / (len(grid.subframes) * SUBFRAME_S)
     side = round(0.85 * doppler.spread_hz / step_hz)
     frequencies_hz = doppler.centre_hz + step_hz * np.arange(-side, side + 1)
     return Bands(frequencies_hz, np.ones((len(frequencies_hz), 1), np.float32))
@@ -113,7 +121,7 @@ def nrs_noise_index(pci: int) -> Ints:
 def nprs_combs(
     identities: tuple[int, ...], form: NprsFormat, counts: tuple[int, ...] | None = None
 ) -> tuple[Comb, ...]:
-    """`counts` is 10 * SFN + subframe number for each row; only Type 2 needs it."""
+    """`counts` is 10 * SFN + subframe number for each subframe; only Type 2 needs it."""
     sfn, subframe = np.divmod(np.arange(SUBFRAMES) if counts is None else counts, SUBFRAMES)
     combs = []
     for first in range(6):
@@ -124,31 +132,36 @@ def nprs_combs(
     return tuple(combs)
 
 
-class Probe:
-    """The correlations of `combs` in `rows`. `suspects` may be on the air, so are no decoys."""
+class Correlator:
+    """The correlations of `combs` in `subframes`. `suspects` are left out of the CFAR cells."""
 
     def __init__(
-        self, view: View, rows: Ints, combs: Sequence[Comb], bands: Bands, suspects: Iterable[int]
+        self,
+        grid: ResourceGrid,
+        subframes: Ints,
+        combs: Sequence[Comb],
+        bands: Bands,
+        suspects: Iterable[int],
     ) -> None:
         self._combs, self._bands = combs, bands
-        rotor = turn(-np.outer(rows * SUBFRAME_S, bands.frequencies_hz))
-        residual = view.residual[rows]
+        rotor = phasor(-np.outer(subframes * SUBFRAME_S, bands.frequencies_hz))
+        residual = grid.residual[subframes]
         suspected = np.zeros(IDENTITY_COUNT, bool)
         suspected[list(suspects)] = True
         self._powers, self._scales, self._nulls = [], [], []
         for comb in combs:
-            powers = self._correlate(comb, rows, residual, rotor)
+            powers = self._correlate(comb, subframes, residual, rotor)
             absent = ~suspected[comb.identities]
             # A list that names nearly every PCI still has few of them on the air.
-            decoys = powers[:, absent] if absent.mean() > 0.5 or not comb.periodic else powers
-            scales = _delay_scales(decoys) if comb.periodic else np.ones((len(powers), 1, 1))
+            cfar_cells = powers[:, absent] if absent.mean() > 0.5 or not comb.periodic else powers
+            scales = _delay_scales(cfar_cells) if comb.periodic else np.ones((len(powers), 1, 1))
             self._powers.append(powers)
             self._scales.append(scales.ravel())
-            self._nulls.append((decoys / scales)[::2].reshape(-1, powers.shape[2]))
+            self._nulls.append((cfar_cells / scales)[::2].reshape(-1, powers.shape[2]))
         if not combs[0].periodic:
             self._nulls = [np.concatenate(self._nulls)] * len(combs)
 
-    def echoes(self, least_nats: float) -> list[Echo]:
+    def peaks(self, least_nats: float) -> list[CorrelationPeak]:
         """The identities that stand out by `least_nats`, best first."""
         found = []
         centres_hz = self._bands.centres_hz
@@ -160,14 +173,14 @@ class Probe:
             for place in np.flatnonzero(nats.max(axis=1) > least_nats):
                 band = nats[place].argmax()
                 found.append(
-                    Echo(
+                    CorrelationPeak(
                         int(comb.identities[place]),
                         float(comb.delays_samples[peaks[place, band]]),
                         float(centres_hz[band]),
                         float(nats[place, band]),
                     )
                 )
-        return sorted(found, key=lambda echo: -echo.nats)
+        return sorted(found, key=lambda peak: -peak.nats)
 
     def judge(
         self, identity: int, ports: Sequence[Series], delay_samples: float, discount: float
@@ -176,7 +189,7 @@ class Probe:
         total = 0.0
         beside_hz = self._bands.frequencies_hz - self._bands.centres_hz[0]
         for port in ports:
-            rotor = turn(-np.outer(beside_hz, port.rows * SUBFRAME_S))
+            rotor = phasor(-np.outer(beside_hz, port.subframes * SUBFRAME_S))
             total += power(rotor @ (port.values[:, 0] * port.weights)).sum() / port.weights.sum()
         place = next(n for n, comb in enumerate(self._combs) if identity in comb.identities)
         delays = self._combs[place].delays_samples
@@ -185,40 +198,44 @@ class Probe:
         scale = np.interp(delay_samples, delays, self._scales[place])
         return float(rarity_nats(total / (discount * scale), self._nulls[place])[0])
 
-    def _correlate(self, comb: Comb, rows: Ints, residual: Complexes, rotor: Complexes) -> Floats:
+    def _correlate(
+        self, comb: Comb, subframes: Ints, residual: Complexes, rotor: Complexes
+    ) -> Floats:
         """Shape (delays, identities, bands); noise alone gives 1 for each port and frequency."""
-        weights = row_weights(residual[:, comb.noise_index])
+        weights = subframe_weights(residual[:, comb.noise_index])
         total: Floats = np.zeros((), np.float32)
         for port in comb.ports:
             scale = weights / np.sqrt(weights.sum() * len(port.index) + TINY)
             weighted = residual[:, port.index] * scale[:, None]
-            folded = _fold(weighted, rows, rotor) if comb.periodic else None
+            folded = _fold(weighted, subframes, rotor) if comb.periodic else None
             sums = []
-            for _, own, values in port.by_tone:
+            for _, own, values in port.by_subcarrier:
                 part = weighted[:, own, None] * rotor[:, None] if folded is None else folded[:, own]
                 sums.append((values @ part.reshape(-1, rotor.shape[1])).ravel())
-            tones = np.array([tone for tone, _, _ in port.by_tone])
-            paths = steering(tones, comb.delays_samples).T @ np.array(sums)
+            subcarriers = np.array([subcarrier for subcarrier, _, _ in port.by_subcarrier])
+            paths = steering(subcarriers, comb.delays_samples).T @ np.array(sums)
             total = total + power(paths).reshape(-1, rotor.shape[1]) @ self._bands.members
         return total.reshape(len(comb.delays_samples), len(comb.identities), -1)
 
 
 def _port(index: Ints, values: Complexes) -> Port:
-    by_tone = []
-    for tone in np.unique(index % TONES).tolist():
-        own = np.flatnonzero(index % TONES == tone)
-        by_tone.append((tone, own, values[:, :, own].conj().reshape(len(values), -1)))
-    return Port(index, tuple(by_tone))
+    by_subcarrier = []
+    for subcarrier in np.unique(index % SUBCARRIERS).tolist():
+        own = np.flatnonzero(index % SUBCARRIERS == subcarrier)
+        by_subcarrier.append((subcarrier, own, values[:, :, own].conj().reshape(len(values), -1)))
+    return Port(index, tuple(by_subcarrier))
 
 
-def _fold(weighted: Complexes, rows: Ints, rotor: Complexes) -> Complexes:
+def _fold(weighted: Complexes, subframes: Ints, rotor: Complexes) -> Complexes:
     """Sum over the frames at each frequency: shape (subframe numbers, elements, frequencies)."""
-    numbers = rows % SUBFRAMES
+    numbers = subframes % SUBFRAMES
     return np.array([weighted[numbers == n].T @ rotor[numbers == n] for n in range(SUBFRAMES)])
 
 
-def _delay_scales(decoys: Floats) -> Floats:
-    """The decoys' level at each delay. The fits have taken noise away around their own delays."""
-    typical = np.minimum(decoys, 3 * decoys.mean(axis=(0, 1))).mean(axis=(1, 2), keepdims=True)
+def _delay_scales(cfar_cells: Floats) -> Floats:
+    """The CFAR cells' level at each delay. The fits took noise away around their own delays."""
+    typical = np.minimum(cfar_cells, 3 * cfar_cells.mean(axis=(0, 1))).mean(
+        axis=(1, 2), keepdims=True
+    )
     scales: Floats = typical / (typical.mean() + TINY) + 1e-6
     return scales

@@ -6,13 +6,18 @@ from functools import cache
 import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats, Ints
-from otdoa_app.nbiot.grid import PCI_COUNT, SUBFRAMES, TONES
+from otdoa_app.nbiot.grid import PCI_COUNT, SUBCARRIERS, SUBFRAMES
 from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, USUAL_NRS_SUBFRAMES
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NSSS_SUBFRAME, nsss
-from otdoa_app.receiver.cell_search.correlator import Echo, Probe, bands_around, nrs_combs
+from otdoa_app.receiver.cell_search.correlator import (
+    CorrelationPeak,
+    Correlator,
+    bands_around,
+    nrs_combs,
+)
 from otdoa_app.receiver.cell_search.nsss import shift_steering
-from otdoa_app.receiver.dsp import power, rarity_nats, turn, unit_rows
-from otdoa_app.receiver.resource_grid import View
+from otdoa_app.receiver.dsp import phasor, power, rarity_nats, unit_energy
+from otdoa_app.receiver.resource_grid import ResourceGrid
 
 #: NPSS is the sum of all cells with this timing, so it can peak beside the strongest one.
 _DELAYS_SAMPLES = np.array([-8.0, -4.0, 0.0, 4.0, 8.0])
@@ -24,14 +29,15 @@ _SPREADS_HZ = [0.0, 8.0, 70.0]
 _BOTH_NATS = ((3.0, 9.0), (25.0, 32.0))
 #: NSSS must give this share of that, which spares most false peaks the costlier test of NRS.
 _NSSS_SHARE = 0.55
-#: What NRS must show alone, after the search over frequency. A strong cell that is seen two tones
-#: off can match another's NSSS; a weak one's few pilots lift the decoys too, and so show little.
+#: What NRS must show alone, after the search over frequency. A strong cell that is seen two
+#: subcarriers off can match another's NSSS; a weak one's few pilots lift the CFAR cells too, and so
+#: show little.
 _NRS_NATS = ((10.0, 40.0), (0.0, 8.0))
 
 
 @dataclass(frozen=True)
-class Anchor:
-    """The cell that a view is locked to."""
+class ReferenceCell:
+    """The cell that a grid is locked to."""
 
     pci: int
     delay_samples: float
@@ -39,13 +45,13 @@ class Anchor:
     nats: float
 
 
-def identify(view: View, frames: int, npss_score: float) -> Anchor | None:
-    """The best cell that both signals vouch for in the view's first `frames` frames.
+def identify(grid: ResourceGrid, frames: int, npss_score: float) -> ReferenceCell | None:
+    """The best cell that both signals vouch for in the grid's first `frames` frames.
 
-    `npss_score` is the `Peak.score` that led to the view.
+    `npss_score` is the `NpssPeak.score` that led to the grid.
     """
-    frames = min(frames, view.frames)
-    by_delay = _nsss_nats(view, view.subframes(NSSS_SUBFRAME)[:frames])
+    frames = min(frames, grid.frames)
+    by_delay = _nsss_nats(grid, grid.numbered(NSSS_SUBFRAME)[:frames])
     nsss_nats = by_delay.max(axis=0)
     both_nats = float(np.interp(npss_score, *_BOTH_NATS))
     least_nsss_nats = _NSSS_SHARE * both_nats
@@ -55,21 +61,21 @@ def identify(view: View, frames: int, npss_score: float) -> Anchor | None:
     delays_samples = _DELAYS_SAMPLES @ weights / weights.sum(axis=0)
     bands = bands_around(frames, 0.0, _REACH_HZ, _SPREADS_HZ)
     for numbers in (USUAL_NRS_SUBFRAMES, SURE_NRS_SUBFRAMES):
-        rows = view.subframes(*numbers)[: frames * len(numbers)]
-        probe = Probe(view, rows, nrs_combs(), bands, ())
-        anchors = [
-            Anchor(pci, float(delays_samples[pci]), echo.nats + float(nsss_nats[pci]))
-            for echo in probe.echoes(float(np.interp(npss_score, *_NRS_NATS)))
-            if nsss_nats[pci := echo.identity] >= least_nsss_nats
-            and not _elsewhere(echo, float(delays_samples[pci]))
+        subframes = grid.numbered(*numbers)[: frames * len(numbers)]
+        correlator = Correlator(grid, subframes, nrs_combs(), bands, ())
+        references = [
+            ReferenceCell(pci, float(delays_samples[pci]), peak.nats + float(nsss_nats[pci]))
+            for peak in correlator.peaks(float(np.interp(npss_score, *_NRS_NATS)))
+            if nsss_nats[pci := peak.identity] >= least_nsss_nats
+            and not _elsewhere(peak, float(delays_samples[pci]))
         ]
-        best = max(anchors, key=lambda anchor: anchor.nats, default=None)
+        best = max(references, key=lambda reference: reference.nats, default=None)
         if best is not None and best.nats >= both_nats:
             return best
     return None
 
 
-def _elsewhere(nrs: Echo, nsss_delay_samples: float) -> bool:
+def _elsewhere(nrs: CorrelationPeak, nsss_delay_samples: float) -> bool:
     """NSSS also matches 32 samples off with another cyclic shift, which a clear NRS gives away."""
     return nrs.nats > _NRS_NATS[1][1] and abs(nrs.delay_samples - nsss_delay_samples) > 6
 
@@ -79,15 +85,15 @@ def _sequences() -> Complexes:
     return np.ascontiguousarray(nsss(np.arange(PCI_COUNT), 0).values.conj().T)
 
 
-def _nsss_nats(view: View, rows: Ints) -> Floats:
+def _nsss_nats(grid: ResourceGrid, subframes: Ints) -> Floats:
     """For each delay and PCI, the best over frame parity and cyclic shift."""
     steer = np.tile(shift_steering(_DELAYS_SAMPLES), 11)
     best = np.zeros((len(_DELAYS_SAMPLES), PCI_COUNT))
     for parity in range(2):
-        own = rows[rows // SUBFRAMES % 2 == parity]
+        own = subframes[subframes // SUBFRAMES % 2 == parity]
         if not len(own):
             continue
-        received = unit_rows(view.residual[own, FIRST_SYMBOL * TONES :])
+        received = unit_energy(grid.residual[own, FIRST_SYMBOL * SUBCARRIERS :])
         matches = (received[:, None, None] * steer).reshape(-1, 132) @ _sequences()
         matches = matches.reshape(len(own), 4, -1)
         step = own // (2 * SUBFRAMES)
@@ -102,6 +108,6 @@ def _series_nats(series: Complexes) -> Floats:
     """Each column's nats as a fading channel or as a steady one, whichever are more."""
     fading = power(series).sum(axis=0)
     size = 2 * len(series)
-    rotor = turn(np.outer(np.arange(size), np.arange(len(series))) / size)
+    rotor = phasor(np.outer(np.arange(size), np.arange(len(series))) / size)
     steady = power(rotor @ series).max(axis=0)
     return np.maximum(rarity_nats(fading, fading), rarity_nats(steady, steady))

@@ -13,9 +13,9 @@ from otdoa_app.receiver.cell_search.acquisition import (
     frames_to_identify,
     search_lengths,
 )
-from otdoa_app.receiver.cell_search.identify import Anchor, identify
+from otdoa_app.receiver.cell_search.identify import ReferenceCell, identify
 from otdoa_app.receiver.frontend.baseband import baseband
-from otdoa_app.receiver.resource_grid import View
+from otdoa_app.receiver.resource_grid import ResourceGrid
 from otdoa_app.receiver.sync.lost_samples import find_step
 from otdoa_app.receiver.sync.npss_search import search_npss
 from otdoa_app.receiver.sync.npss_tracking import track
@@ -30,27 +30,27 @@ _MAX_DEPTH = 12
 
 
 @dataclass(frozen=True)
-class Piece:
+class Segment:
     """An unbroken stretch, demodulated for its strongest cell."""
 
     samples: Complexes
-    view: View
-    anchor: Anchor
+    grid: ResourceGrid
+    reference: ReferenceCell
     #: Its first sample's time in the capture, at the nominal rate.
     start_s: float
     #: The place in the capture of 0 Hz of its samples.
     shift_hz: float
 
 
-def pieces(carrier: Carrier) -> Iterator[Piece]:
+def segments(carrier: Carrier) -> Iterator[Segment]:
     """In the order of time. Stretches in which no cell can be found are left out."""
     capture = carrier.capture
     for start, count in _spans(capture):
         band = baseband(capture.window(start, count), carrier.offset_hz)
         offset_hz = carrier.offset_hz - band.shift_hz
-        for first, samples, view, anchor in _unbroken(band.samples, 0, offset_hz, 0):
+        for first, samples, grid, reference in _unbroken(band.samples, 0, offset_hz, 0):
             start_s = start / capture.sample_rate_hz + first / SAMPLE_RATE_HZ
-            yield Piece(samples, view, anchor, start_s, band.shift_hz)
+            yield Segment(samples, grid, reference, start_s, band.shift_hz)
 
 
 def placed_gaps(capture: Capture) -> list[tuple[int, int]]:
@@ -73,8 +73,8 @@ def _spans(capture: Capture) -> Iterator[tuple[int, int]]:
 
 def _unbroken(
     samples: Complexes, first: int, offset_hz: float, depth: int
-) -> Iterator[tuple[int, Complexes, View, Anchor]]:
-    """The pieces of `samples`, each with its first sample counted as `first` is."""
+) -> Iterator[tuple[int, Complexes, ResourceGrid, ReferenceCell]]:
+    """The segments of `samples`, each with its first sample counted as `first` is."""
     if len(samples) < _SHORTEST_SAMPLES or depth > _MAX_DEPTH:
         return
     outcome = _lock_on(samples, offset_hz)
@@ -85,8 +85,10 @@ def _unbroken(
         yield from _unbroken(samples[part], first + part.start, offset_hz, depth + 1)
 
 
-def _lock_on(samples: Complexes, offset_hz: float) -> tuple[View, Anchor] | list[slice]:
-    """The samples as one piece, or else the parts that are worth a try of their own."""
+def _lock_on(
+    samples: Complexes, offset_hz: float
+) -> tuple[ResourceGrid, ReferenceCell] | list[slice]:
+    """The samples as one segment, or else the parts that are worth a try of their own."""
     capture = Capture.of(samples, SAMPLE_RATE_HZ, 0.0)
     lengths = search_lengths(capture)
     for frames in lengths:
@@ -99,15 +101,15 @@ def _lock_on(samples: Complexes, offset_hz: float) -> tuple[View, Anchor] | list
             cuts = (0, followed.first, followed.last, len(samples))
             return [slice(*cuts[n : n + 2]) for n in range(3)]
         count = frames_to_identify(peak, frames)
-        start = View(samples[: count * FRAME_SAMPLES], followed.lock)
-        anchor = identify(start, count + 1, peak.score)
-        if anchor is None:
+        start = ResourceGrid(samples[: count * FRAME_SAMPLES], followed.lock)
+        reference = identify(start, count + 1, peak.score)
+        if reference is None:
             continue
-        view = View(samples, followed.lock.delayed(anchor.delay_samples))
-        frame = find_step(view, anchor.pci)
+        grid = ResourceGrid(samples, followed.lock.delayed(reference.delay_samples))
+        frame = find_step(grid, reference.pci)
         if frame is None:
-            return view, replace(anchor, delay_samples=0.0)
+            return grid, replace(reference, delay_samples=0.0)
         # The step lies within a frame of the boundary that shows it best.
-        before, after = (round(view.lock.sample((frame + n) * FRAME_SAMPLES)) for n in (-1, 1))
+        before, after = (round(grid.lock.sample((frame + n) * FRAME_SAMPLES)) for n in (-1, 1))
         return [slice(0, max(before, 0)), slice(after, len(samples))]
     return [slice(SEARCH_FRAMES[-1] * FRAME_SAMPLES, len(samples))]

@@ -1,4 +1,4 @@
-"""Joins the pieces of a capture through their time differences, which lost samples leave whole."""
+"""Joins a capture's segments through their time differences, which lost samples leave whole."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from otdoa_app.receiver.records import HeardCell, Reception
 
 @dataclass(frozen=True)
 class Part:
-    """One piece's cells. Its times hold if no sample was lost before it."""
+    """One segment's cells. Its times hold if no sample was lost before it."""
 
     reception: Reception
     start_s: float
@@ -80,7 +80,7 @@ def _late_s(cells: Sequence[HeardCell], earlier: Sequence[HeardCell]) -> float |
 
 
 def _merged(cells: Sequence[HeardCell]) -> HeardCell:
-    """Multipath does not average out from one piece to the next, so the best sigma stays."""
+    """Multipath does not average out from one segment to the next, so the best sigma stays."""
     best = min(cells, key=lambda cell: cell.sigma_s)
     weights = np.array([cell.sigma_s**-2 for cell in cells])
     errors_s = np.array([wrap(cell.toa_s - cells[0].toa_s, FRAME_S) for cell in cells])

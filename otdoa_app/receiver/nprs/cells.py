@@ -9,152 +9,166 @@ from otdoa_app.arrays import Ints
 from otdoa_app.nbiot.grid import PCI_COUNT, SUBFRAMES, Elements
 from otdoa_app.nbiot.mib import PERIOD_FRAMES
 from otdoa_app.nbiot.nprs import IDENTITY_COUNT, SEQUENCE_INFO_COUNT, NprsFormat, nprs_index
-from otdoa_app.receiver.cancellation.carrier_model import Cell, Network, NprsPlan, Timing
+from otdoa_app.receiver.cancellation.carrier_model import (
+    CarrierModel,
+    FittedCell,
+    NprsPlan,
+    TimingGroup,
+)
 from otdoa_app.receiver.cancellation.detection import admission_nats, judged, required_nats
 from otdoa_app.receiver.cancellation.signals import add_nrs, fitted
-from otdoa_app.receiver.cell_search.correlator import Probe, band_of, nprs_combs, nrs_combs
+from otdoa_app.receiver.cell_search.correlator import Correlator, band_of, nprs_combs, nrs_combs
 from otdoa_app.receiver.nprs.schedule import Variant, Witness, discover, plan_values, with_part_a
 
 _MAX_ROUNDS = 8
 #: Cells that are asked for their schedule: with muting, each sends in a part of it only.
 _WITNESSES = 6
-#: What a known cell's NPRS must show against the decoys.
+#: What a known cell's NPRS must show against the CFAR cells.
 _KNOWN_CELL_NATS = 10.0
-#: Type 2 differs in every frame, so it is costly to try all PCIs; these serve as decoys.
-_TYPE2_DECOYS = range(IDENTITY_COUNT - 60, IDENTITY_COUNT)
+#: Type 2 differs in every frame, so it is costly to try all PCIs; these serve as CFAR cells.
+_TYPE2_CFAR_CELLS = range(IDENTITY_COUNT - 60, IDENTITY_COUNT)
 #: A cell whose elements are under this share of the noise is weak.
 _WEAK_SNR = 0.4
 
 
-def find_nprs(network: Network, timing: Timing) -> None:
-    """Set the timing's plan, and give a stream to each cell that may follow it."""
+def find_nprs(model: CarrierModel, timing: TimingGroup) -> None:
+    """Set the timing's plan, and give a signal to each cell that may follow it."""
     had_plan = timing.plan
     for cell in timing.cells:
         if cell.nprs is not None:
             cell.first_delay_samples = cell.delay_samples
             cell.nprs.restore()
             cell.nprs = None
-    timing.plan = plan = _find_plan(network, timing) or had_plan
+    timing.plan = plan = _find_plan(model, timing) or had_plan
     if plan is None:
         return
     for cell in timing.cells:
-        if cell.nrs and not np.array_equal(cell.nrs[0].rows, timing.nrs_rows):
+        if cell.nrs and not np.array_equal(cell.nrs[0].subframes, timing.nrs_subframes):
             add_nrs(timing, cell)
-        _add_stream(network, timing, plan, cell)
-    pcis = {network.nprs_identity(pci): pci for pci in (*range(PCI_COUNT), *network.hints)}
+        _add_signal(model, timing, plan, cell)
+    pcis = {model.nprs_identity(pci): pci for pci in (*range(PCI_COUNT), *model.hints)}
     for _ in range(_MAX_ROUNDS):
-        network.exchange()
+        model.exchange()
         timing.sweep([cell.nprs for cell in timing.cells if cell.nprs], review=True)
-        known = network.cells
+        known = model.cells
         count = len(timing.cells)
-        for echo in _probe(network, timing, plan).echoes(0.0):
-            pci = pcis.get(echo.identity)
-            if pci is not None and pci not in known and echo.nats > admission_nats(network, pci):
-                timing.cells.append(Cell(pci, echo.delay_samples, timing.anchor.doppler))
-                _add_stream(network, timing, plan, timing.cells[-1])
+        for peak in _correlator(model, timing, plan).peaks(0.0):
+            pci = pcis.get(peak.identity)
+            if pci is not None and pci not in known and peak.nats > admission_nats(model, pci):
+                timing.cells.append(FittedCell(pci, peak.delay_samples, timing.reference.doppler))
+                _add_signal(model, timing, plan, timing.cells[-1])
         if len(timing.cells) == count:
             break
 
 
-def heard_by_nprs(network: Network, timing: Timing, vouched: list[Cell]) -> list[Cell]:
+def heard_by_nprs(
+    model: CarrierModel, timing: TimingGroup, vouched: list[FittedCell]
+) -> list[FittedCell]:
     """The cells whose NPRS is there. Other signals have shown that `vouched` are on the air.
 
     An NPRS identity need not be a PCI, so NPRS alone names a cell only through the cell list.
     """
     if timing.plan is None:
         return []
-    probe = _probe(network, timing, timing.plan)
-    streams = [cell.nprs for cell in timing.cells if cell.nprs is not None]
+    correlator = _correlator(model, timing, timing.plan)
+    signals = [cell.nprs for cell in timing.cells if cell.nprs is not None]
     heard = []
     for cell in timing.cells:
-        if cell.nprs is not None and (cell in vouched or cell.pci in network.hints):
-            identity = network.nprs_identity(cell.pci)
+        if cell.nprs is not None and (cell in vouched or cell.pci in model.hints):
+            identity = model.nprs_identity(cell.pci)
             nats = judged(
-                probe, identity, [cell.nprs], streams, periodic=not timing.plan.form.type2
+                correlator, identity, [cell.nprs], signals, periodic=not timing.plan.form.type2
             )
-            if nats > (_KNOWN_CELL_NATS if cell in vouched else required_nats(network, cell.pci)):
+            if nats > (_KNOWN_CELL_NATS if cell in vouched else required_nats(model, cell.pci)):
                 heard.append(cell)
     return heard
 
 
-def _find_plan(network: Network, timing: Timing) -> NprsPlan | None:
-    witnesses = _witnesses(network, timing)
-    for tier, variants in enumerate(_variants(network, timing)):
+def _find_plan(model: CarrierModel, timing: TimingGroup) -> NprsPlan | None:
+    witnesses = _witnesses(model, timing)
+    for tier, variants in enumerate(_variants(model, timing)):
         plan = None
         # The search over every format is long, so only the strongest cells take part in it.
         for pci, witness in list(witnesses.items())[: None if tier < 2 else 2]:
             tried = [Variant(plan.form, plan.sfn)] if plan else variants
-            for found in _candidates(network, timing, pci, witness, tried):
-                if plan is not None and np.isin(found.rows, plan.rows).all():
+            for found in _candidates(model, timing, pci, witness, tried):
+                if plan is not None and np.isin(found.subframes, plan.subframes).all():
                     break
-                if _is_there(network, timing, found, witness):
-                    plan = replace(plan or found, rows=np.union1d(found.rows, (plan or found).rows))
+                if _is_there(model, timing, found, witness):
+                    plan = replace(
+                        plan or found,
+                        subframes=np.union1d(found.subframes, (plan or found).subframes),
+                    )
                     break
         if plan is not None:
-            return _with_stated_rows(network, timing, plan)
+            return _with_stated_subframes(model, timing, plan)
     return None
 
 
 def _candidates(
-    network: Network, timing: Timing, pci: int, witness: Witness, variants: list[Variant]
+    model: CarrierModel, timing: TimingGroup, pci: int, witness: Witness, variants: list[Variant]
 ) -> Iterator[NprsPlan]:
     """The schedule that the user states for a cell, then the one that its signal shows."""
-    rows = _stated_rows(network, timing, pci)
-    if rows is not None and len(variants) <= 2:
+    subframes = _stated_subframes(model, timing, pci)
+    if subframes is not None and len(variants) <= 2:
         for variant in variants:
-            yield with_part_a(timing.view, witness, NprsPlan(rows, variant.form, variant.sfn))
-    if found := discover(timing.view, witness, variants):
+            yield with_part_a(timing.grid, witness, NprsPlan(subframes, variant.form, variant.sfn))
+    if found := discover(timing.grid, witness, variants):
         yield found
 
 
-def _with_stated_rows(network: Network, timing: Timing, plan: NprsPlan) -> NprsPlan:
+def _with_stated_subframes(model: CarrierModel, timing: TimingGroup, plan: NprsPlan) -> NprsPlan:
     """If the signal bears out one stated schedule, the other cells' are believed too."""
-    stated = [_stated_rows(network, timing, pci) for pci in network.hints]
-    known = [rows for rows in stated if rows is not None]
-    if not any(np.isin(rows, plan.rows).all() for rows in known):
+    stated = [_stated_subframes(model, timing, pci) for pci in model.hints]
+    known = [subframes for subframes in stated if subframes is not None]
+    if not any(np.isin(subframes, plan.subframes).all() for subframes in known):
         return plan
-    return replace(plan, rows=np.unique(np.concatenate([plan.rows, *known])))
+    return replace(plan, subframes=np.unique(np.concatenate([plan.subframes, *known])))
 
 
-def _stated_rows(network: Network, timing: Timing, pci: int) -> Ints | None:
-    schedule, broadcast = network.nprs_hint(pci).schedule, timing.anchor.broadcast
+def _stated_subframes(model: CarrierModel, timing: TimingGroup, pci: int) -> Ints | None:
+    schedule, broadcast = model.nprs_hint(pci).schedule, timing.reference.broadcast
     if schedule is None or broadcast is None:
         return None
-    view = timing.view
-    rows = view.rows[view.valid & schedule.sent(view.rows + SUBFRAMES * broadcast.sfn)]
-    return rows if len(rows) else None
+    grid = timing.grid
+    subframes = grid.subframes[
+        grid.valid & schedule.sent(grid.subframes + SUBFRAMES * broadcast.sfn)
+    ]
+    return subframes if len(subframes) else None
 
 
-def _witnesses(network: Network, timing: Timing) -> dict[int, Witness]:
+def _witnesses(model: CarrierModel, timing: TimingGroup) -> dict[int, Witness]:
     """The strongest cells by PCI, whether their NRS has been fitted or only glimpsed."""
     witnesses = {}
     for cell in [cell for cell in timing.cells if cell.nrs][:_WITNESSES]:
-        snr = max(stream.level() * float(np.median(stream.weights)) for stream in cell.nrs)
-        identity = network.nprs_identity(cell.pci)
+        snr = max(signal.level() * float(np.median(signal.weights)) for signal in cell.nrs)
+        identity = model.nprs_identity(cell.pci)
         witnesses[cell.pci] = Witness(identity, cell.delay_samples, cell.doppler, snr < _WEAK_SNR)
     if len(witnesses) == 1:
-        doppler = timing.anchor.doppler
-        bands = band_of(timing.view, doppler)
-        probe = Probe(timing.view, timing.nrs_rows, nrs_combs(), bands, network.hints)
-        for echo in probe.echoes(_KNOWN_CELL_NATS)[: _WITNESSES - 1]:
-            identity = network.nprs_identity(echo.identity)
-            witness = Witness(identity, echo.delay_samples, doppler, weak=False)
-            witnesses.setdefault(echo.identity, witness)
+        doppler = timing.reference.doppler
+        bands = band_of(timing.grid, doppler)
+        correlator = Correlator(timing.grid, timing.nrs_subframes, nrs_combs(), bands, model.hints)
+        for peak in correlator.peaks(_KNOWN_CELL_NATS)[: _WITNESSES - 1]:
+            identity = model.nprs_identity(peak.identity)
+            witness = Witness(identity, peak.delay_samples, doppler, weak=False)
+            witnesses.setdefault(peak.identity, witness)
     return witnesses
 
 
-def _variants(network: Network, timing: Timing) -> Iterator[list[Variant]]:
+def _variants(model: CarrierModel, timing: TimingGroup) -> Iterator[list[Variant]]:
     """What the cell list states, what the MIB-NB implies, then every place in LTE's band."""
-    anchor = timing.anchor
-    mib = anchor.broadcast.mib if anchor.broadcast else None
+    reference = timing.reference
+    mib = reference.broadcast.mib if reference.broadcast else None
     sfns = list(range(PERIOD_FRAMES))
-    if anchor.broadcast is not None:
-        sfns = [anchor.broadcast.sfn % PERIOD_FRAMES]
-    elif anchor.nsss_match is not None:
-        cycle = anchor.nsss_match.cycle
+    if reference.broadcast is not None:
+        sfns = [reference.broadcast.sfn % PERIOD_FRAMES]
+    elif reference.nsss_match is not None:
+        cycle = reference.nsss_match.cycle
         sfns = sfns[cycle.sfn :: 8 if cycle.shifted else 2]
-    listed = anchor.pci if anchor.pci in network.hints else next(iter(network.hints), anchor.pci)
-    hint = network.nprs_hint(listed)
+    listed = (
+        reference.pci if reference.pci in model.hints else next(iter(model.hints), reference.pci)
+    )
+    hint = model.nprs_hint(listed)
     told = mib.nprs_sequence_info if mib else None
     stated = told if hint.sequence_info is None else hint.sequence_info
     both = [False, True]
@@ -174,29 +188,31 @@ def _variants(network: Network, timing: Timing) -> Iterator[list[Variant]]:
         tried |= set(variants)
 
 
-def _is_there(network: Network, timing: Timing, plan: NprsPlan, witness: Witness) -> bool:
-    if not len(plan.rows):
+def _is_there(model: CarrierModel, timing: TimingGroup, plan: NprsPlan, witness: Witness) -> bool:
+    if not len(plan.subframes):
         return False
-    echoes = _probe(network, timing, plan, witness).echoes(_KNOWN_CELL_NATS)
-    return any(echo.identity == witness.identity for echo in echoes)
+    peaks = _correlator(model, timing, plan, witness).peaks(_KNOWN_CELL_NATS)
+    return any(peak.identity == witness.identity for peak in peaks)
 
 
-def _probe(
-    network: Network, timing: Timing, plan: NprsPlan, witness: Witness | None = None
-) -> Probe:
-    suspects = {network.nprs_identity(pci) for pci in (*network.hints, *network.cells)}
+def _correlator(
+    model: CarrierModel, timing: TimingGroup, plan: NprsPlan, witness: Witness | None = None
+) -> Correlator:
+    suspects = {model.nprs_identity(pci) for pci in (*model.hints, *model.cells)}
     suspects |= {witness.identity} if witness else set()
     identities, counts = {*suspects, *range(PCI_COUNT)}, None
     if plan.form.type2:
-        identities = {*suspects, *_TYPE2_DECOYS}
-        counts = tuple((plan.rows + SUBFRAMES * plan.sfn).tolist())
+        identities = {*suspects, *_TYPE2_CFAR_CELLS}
+        counts = tuple((plan.subframes + SUBFRAMES * plan.sfn).tolist())
     combs = nprs_combs(tuple(sorted(identities)), plan.form, counts)
-    bands = band_of(timing.view, (witness or timing.anchor).doppler)
-    return Probe(timing.view, plan.rows, combs, bands, suspects)
+    bands = band_of(timing.grid, (witness or timing.reference).doppler)
+    return Correlator(timing.grid, plan.subframes, combs, bands, suspects)
 
 
-def _add_stream(network: Network, timing: Timing, plan: NprsPlan, cell: Cell) -> None:
-    identity = network.nprs_identity(cell.pci)
+def _add_signal(model: CarrierModel, timing: TimingGroup, plan: NprsPlan, cell: FittedCell) -> None:
+    identity = model.nprs_identity(cell.pci)
     sfn = cell.broadcast.sfn if cell.broadcast else plan.sfn
-    values = plan_values(identity, plan.form, sfn, plan.rows)
-    cell.nprs = fitted(timing, cell, plan.rows, Elements(nprs_index(identity, plan.form), values))
+    values = plan_values(identity, plan.form, sfn, plan.subframes)
+    cell.nprs = fitted(
+        timing, cell, plan.subframes, Elements(nprs_index(identity, plan.form), values)
+    )

@@ -3,11 +3,11 @@
 import numpy as np
 
 from otdoa_app.arrays import Bools, Complexes, Floats
-from otdoa_app.nbiot.grid import SUBFRAMES, SYMBOL_SAMPLES, SYMBOLS, TONES
+from otdoa_app.nbiot.grid import SUBCARRIERS, SUBFRAMES, SYMBOL_SAMPLES, SYMBOLS
 from otdoa_app.nbiot.nrs import USUAL_NRS_SUBFRAMES, nrs
 from otdoa_app.nbiot.sync import NPSS_SUBFRAME, npss
-from otdoa_app.receiver.dsp import unit_rows
-from otdoa_app.receiver.resource_grid import View
+from otdoa_app.receiver.dsp import unit_energy
+from otdoa_app.receiver.resource_grid import ResourceGrid
 
 #: The least step is one sample, and multipath moves the timing by less than this between frames.
 _LEAST_STEP_SAMPLES = 0.7
@@ -18,28 +18,28 @@ _STANDOUT = 8.0
 _WINDOW_FRAMES = 6
 
 
-def find_step(view: View, pci: int) -> int | None:
+def find_step(grid: ResourceGrid, pci: int) -> int | None:
     """The frame at whose start the signal jumps and stays there, if it does anywhere.
 
     NPSS is the more exact witness while nothing fades; one cell's NRS wanders less in fading.
     """
-    window = min(_WINDOW_FRAMES, view.frames // 12 * 2)
+    window = min(_WINDOW_FRAMES, grid.frames // 12 * 2)
     if window == 0:
         return None
-    coarse, clear = _steps([_npss_turns(view, 1)], 1, window)
+    coarse, clear = _steps([_npss_turns(grid, 1)], 1, window)
     clear &= np.abs(coarse) > _LARGE_STEP_SAMPLES
     if clear.any():
         return int(np.argmax(np.abs(coarse) * clear)) + 1
-    # Three tones apart, the turn is more exact but repeats after 43 samples.
-    fine, clear = _steps([_npss_turns(view, 3), _nrs_turns(view, pci)], 3, window)
+    # Three subcarriers apart, the turn is more exact but repeats after 43 samples.
+    fine, clear = _steps([_npss_turns(grid, 3), _nrs_turns(grid, pci)], 3, window)
     # Lost samples can only bring the signal forward.
     clear &= fine < -_LEAST_STEP_SAMPLES
     return int(np.argmin(fine * clear)) + 1 if clear.any() else None
 
 
-def _steps(witnesses: list[Complexes], tones: int, window: int) -> tuple[Floats, Bools]:
+def _steps(witnesses: list[Complexes], subcarriers: int, window: int) -> tuple[Floats, Bools]:
     """The step in samples at each frame boundary, and whether it stands out and lasts."""
-    samples_per_radian = -SYMBOL_SAMPLES / (2 * np.pi * tones)
+    samples_per_radian = -SYMBOL_SAMPLES / (2 * np.pi * subcarriers)
     near = samples_per_radian * np.array([_jumps(turns, window) for turns in witnesses])
     far = samples_per_radian * np.array([_jumps(turns, 4 * window) for turns in witnesses])
     # Most frames are clear of any step, so a low quantile tells the usual change.
@@ -50,28 +50,30 @@ def _steps(witnesses: list[Complexes], tones: int, window: int) -> tuple[Floats,
     return step, agreed & (np.abs(step) > _STANDOUT * usual.min())
 
 
-def _npss_turns(view: View, apart: int) -> Complexes:
-    """For each frame, a phasor whose angle is the channel's turn over `apart` tones."""
-    rows = view.rows[NPSS_SUBFRAME::SUBFRAMES]
-    matched = unit_rows(view.received[rows][:, npss().index]) * npss().values.conj()
-    tones = matched.reshape(-1, 11, 11).sum(axis=1)
-    turns: Complexes = np.sum(tones[:, apart:] * tones[:, :-apart].conj(), axis=1)
+def _npss_turns(grid: ResourceGrid, apart: int) -> Complexes:
+    """For each frame, a phasor whose angle is the channel's turn over `apart` subcarriers."""
+    subframes = grid.subframes[NPSS_SUBFRAME::SUBFRAMES]
+    matched = unit_energy(grid.received[subframes][:, npss().index]) * npss().values.conj()
+    subcarriers = matched.reshape(-1, 11, 11).sum(axis=1)
+    turns: Complexes = np.sum(subcarriers[:, apart:] * subcarriers[:, :-apart].conj(), axis=1)
     return turns
 
 
-def _nrs_turns(view: View, pci: int) -> Complexes:
-    """The same over three tones, from one cell's NRS."""
-    rows = view.subframes(*USUAL_NRS_SUBFRAMES)
+def _nrs_turns(grid: ResourceGrid, pci: int) -> Complexes:
+    """The same over three subcarriers, from one cell's NRS."""
+    subframes = grid.numbered(*USUAL_NRS_SUBFRAMES)
     ports = [nrs(pci, port, np.arange(SUBFRAMES)) for port in range(2)]
-    received = unit_rows(view.received[rows][:, np.concatenate([port.index for port in ports])])
-    turns = np.zeros(view.frames, np.complex64)
+    received = unit_energy(
+        grid.received[subframes][:, np.concatenate([port.index for port in ports])]
+    )
+    turns = np.zeros(grid.frames, np.complex64)
     for port, own in zip(ports, np.split(received, 2, axis=1), strict=True):
-        order = np.argsort(port.index % TONES * SYMBOLS + port.index // TONES)
-        tones = np.zeros((len(view.rows), 4), np.complex64)
-        matched = own * port.values.conj()[rows % SUBFRAMES]
-        tones[rows] = matched[:, order].reshape(-1, 4, 2).sum(axis=2)
+        order = np.argsort(port.index % SUBCARRIERS * SYMBOLS + port.index // SUBCARRIERS)
+        subcarriers = np.zeros((len(grid.subframes), 4), np.complex64)
+        matched = own * port.values.conj()[subframes % SUBFRAMES]
+        subcarriers[subframes] = matched[:, order].reshape(-1, 4, 2).sum(axis=2)
         # Half a frame is coherent at any speed, and averages the other cells' pilots down.
-        halves = tones.reshape(view.frames, 2, -1, 4).sum(axis=2)
+        halves = subcarriers.reshape(grid.frames, 2, -1, 4).sum(axis=2)
         turns += np.sum(halves[..., 1:] * halves[..., :-1].conj(), axis=(1, 2))
     return turns
 

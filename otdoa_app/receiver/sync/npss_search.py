@@ -8,9 +8,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.formats.capture import Capture
-from otdoa_app.nbiot.grid import FRAME_S, SUBFRAME_S, SYMBOLS, TONE_OFFSETS, TONE_SPACING_HZ
-from otdoa_app.nbiot.sync import NPSS_COVER, NPSS_TONES
-from otdoa_app.receiver.dsp import TINY, excess_nats, turn
+from otdoa_app.nbiot.grid import (
+    FRAME_S,
+    SUBCARRIER_OFFSETS,
+    SUBCARRIER_SPACING_HZ,
+    SUBFRAME_S,
+    SYMBOLS,
+)
+from otdoa_app.nbiot.sync import NPSS_COVER, NPSS_SUBCARRIERS
+from otdoa_app.receiver.dsp import TINY, excess_nats, phasor
 from otdoa_app.receiver.frontend.baseband import without_dc
 
 #: The worst clock that is searched for.
@@ -33,11 +39,14 @@ _GROUP_FRAMES = 8
 #: So many coarse frequencies, each with its 165 kHz, fit into one band.
 _CENTRES_IN_BAND = 14
 _SYMBOL_TIMES_S = np.arange(_STRIDE) / _RATE_HZ - _PREFIX_S
-_SYMBOL = turn(np.outer(_SYMBOL_TIMES_S, TONE_OFFSETS[:11]) * TONE_SPACING_HZ) @ NPSS_TONES
+_SYMBOL = (
+    phasor(np.outer(_SYMBOL_TIMES_S, SUBCARRIER_OFFSETS[:11]) * SUBCARRIER_SPACING_HZ)
+    @ NPSS_SUBCARRIERS
+)
 
 
 @dataclass(frozen=True)
-class Peak:
+class NpssPeak:
     """A likely NPSS."""
 
     offset_hz: float
@@ -49,7 +58,7 @@ class Peak:
     score: float
 
 
-def search_npss(capture: Capture, low_hz: float, high_hz: float, frames: int) -> list[Peak]:
+def search_npss(capture: Capture, low_hz: float, high_hz: float, frames: int) -> list[NpssPeak]:
     """The best peak of each 7 kHz in the first `frames` frames, best first."""
     steps = int(np.ceil((high_hz - low_hz) / _COARSE_HZ)) or 1
     centres_hz = (low_hz + high_hz) / 2 + _COARSE_HZ * (np.arange(steps) - (steps - 1) / 2)
@@ -59,7 +68,7 @@ def search_npss(capture: Capture, low_hz: float, high_hz: float, frames: int) ->
     return sorted(peaks, key=lambda peak: -peak.nats)
 
 
-def search_timings(capture: Capture, frames: int, count: int) -> list[Peak]:
+def search_timings(capture: Capture, frames: int, count: int) -> list[NpssPeak]:
     """The `count` best peaks of a capture without frequency or clock error, best first."""
     search = _Search(capture, np.array([_FINE_HZ / 2]), frames, 0.0)
     centre_hz, scores = next(search.scores())
@@ -98,22 +107,22 @@ class _Search:
             middle = round(centres_hz.mean() / self._bin_hz)
             band = self._spectra[:, middle - self._half - self._bins[0] :][:, : 2 * self._half]
             beside_hz = centres_hz - middle * self._bin_hz
-            filters = (_SYMBOL * turn(np.outer(beside_hz, _SYMBOL_TIMES_S))).conj()
+            filters = (_SYMBOL * phasor(np.outer(beside_hz, _SYMBOL_TIMES_S))).conj()
             matched = [
                 filters @ np.ascontiguousarray(sliding_window_view(group, _STRIDE).T)
                 for group in np.fft.ifft(np.fft.ifftshift(band, axes=1))
             ]
             for place, centre_hz in enumerate(centres_hz.tolist()):
                 fine_hz = beside_hz[place] + _FINE_OFFSETS_HZ
-                covers = NPSS_COVER * turn(-np.outer(fine_hz, np.arange(11)) * _STRIDE / _RATE_HZ)
+                covers = NPSS_COVER * phasor(-np.outer(fine_hz, np.arange(11)) * _STRIDE / _RATE_HZ)
                 scores = [_frame_scores(group[place], covers, self._each) for group in matched]
                 yield centre_hz, _best_drift(scores, self._shifts)
 
-    def peak(self, centre_hz: float, scores: Floats, place: int) -> Peak:
+    def peak(self, centre_hz: float, scores: Floats, place: int) -> NpssPeak:
         fine, lag = divmod(place, _LAGS)
         trials = len(self._centres_hz) * scores.size * len(self._shifts)
         score = float(scores[fine, lag]) / self._frames
-        return Peak(
+        return NpssPeak(
             centre_hz + float(_FINE_OFFSETS_HZ[fine]),
             (self._frames - 1) // 2 * FRAME_S + lag / _RATE_HZ,
             float(excess_nats(score, self._frames) - np.log(trials)),

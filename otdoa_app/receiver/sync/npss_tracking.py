@@ -15,10 +15,10 @@ from otdoa_app.nbiot.grid import (
     modulate,
 )
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NPSS_SUBFRAME, npss
-from otdoa_app.receiver.dsp import TINY, power, turn
+from otdoa_app.receiver.dsp import TINY, phasor, power
 from otdoa_app.receiver.resource_grid import Lock
 from otdoa_app.receiver.sync.cfo import refine_cfo
-from otdoa_app.receiver.sync.npss_search import MAX_CLOCK_ERROR, Peak
+from otdoa_app.receiver.sync.npss_search import MAX_CLOCK_ERROR, NpssPeak
 
 _IN_SUBFRAME = int(USEFUL_START_SAMPLES[FIRST_SYMBOL] - PREFIX_SAMPLES[FIRST_SYMBOL])
 #: Where NPSS starts in its frame, and its length.
@@ -41,7 +41,7 @@ class Track:
     last: int
 
 
-def track(samples: Complexes, peak: Peak) -> Track:
+def track(samples: Complexes, peak: NpssPeak) -> Track:
     """Follow `peak`, whose offset and time count from these samples, through all of them."""
     pivot = peak.time_s * SAMPLE_RATE_HZ
     frames = np.arange(-int(pivot // FRAME_SAMPLES), (len(samples) - pivot) // FRAME_SAMPLES + 1)
@@ -75,7 +75,7 @@ def _correlate(samples: Complexes, origins: Ints, lags: int, offset_hz: float) -
     for window, origin in zip(windows, origins.tolist(), strict=True):
         part = samples[max(origin, 0) : max(origin + size, 0)]
         window[max(-origin, 0) :][: len(part)] = part
-    windows *= turn(-offset_hz / SAMPLE_RATE_HZ * np.arange(size))
+    windows *= phasor(-offset_hz / SAMPLE_RATE_HZ * np.arange(size))
     kept = size // _LAG_SAMPLES
     band = np.r_[: kept // 2, -kept // 2 : 0]
     matched = np.fft.fft(windows)[:, band] * np.fft.fft(_waveform(), size)[band].conj()

@@ -8,21 +8,20 @@ from numpy.typing import ArrayLike
 
 from otdoa_app.pipeline.results import LocateResult
 from otdoa_app.positioning.records import SiteUse
-from otdoa_app.report import quantities
+from otdoa_app.report import colours, quantities
 from otdoa_app.report.export import shapes
 from otdoa_app.report.markup import Content, Markup, element, lines, xml_document
-from otdoa_app.report.page import drawing
 from otdoa_app.report.terminal.line import locate_line
 from otdoa_app.report.text import utc
 
 #: For each kind of placemark: its folder, colour, and whether its name shows on the map.
 _KINDS = {
-    "fix": ("Fixes", drawing.BLUE, False),
-    "candidate": ("Candidates of ambiguous results", drawing.AMBER, True),
-    "ellipse": ("95% ellipses", drawing.BLUE, False),
-    "track": ("Track", drawing.BLUE, False),
-    "reference": ("Reference positions", drawing.ORANGE, False),
-    "site": ("Sites", drawing.PAPER, True),
+    "fix": ("Fixes", colours.BLUE, False),
+    "candidate": ("Candidates of ambiguous results", colours.AMBER, True),
+    "ellipse": ("95% ellipses", colours.BLUE, False),
+    "track": ("Track", colours.BLUE, False),
+    "reference": ("Reference positions", colours.ORANGE, False),
+    "site": ("Sites", colours.PAPER, True),
 }
 
 

@@ -11,12 +11,19 @@ from typing import Literal
 import numpy as np
 
 from otdoa_app.arrays import Floats
-
-PAPER, PANEL, GRID, RULE = "#ffffff", "#fafbfc", "#e9ecf0", "#c6ccd4"
-INK, GREY, SLATE = "#18212b", "#5a6572", "#6f9db5"
-# Blue for what was measured and orange for what it is held against: apart to colour-blind eyes.
-BLUE, ORANGE = "#0a58a8", "#d2600a"
-GREEN, AMBER, RED = "#15703d", "#946200", "#b3261e"
+from otdoa_app.report.colours import (
+    AMBER,
+    BLUE,
+    GREY,
+    GRID,
+    INK,
+    ORANGE,
+    PANEL,
+    PAPER,
+    RED,
+    RULE,
+    SLATE,
+)
 
 
 @dataclass(frozen=True)

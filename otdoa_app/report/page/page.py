@@ -8,10 +8,10 @@ import numpy as np
 
 from otdoa_app import __version__
 from otdoa_app.pipeline.results import LocateResult
-from otdoa_app.report import quantities
+from otdoa_app.report import colours, quantities
 from otdoa_app.report.export import shapes
 from otdoa_app.report.markup import Content, Markup, element, join, lines
-from otdoa_app.report.page import charts, drawing, sections, verdict
+from otdoa_app.report.page import charts, sections, verdict
 from otdoa_app.report.page.svg import style_sheet
 from otdoa_app.report.text import coordinates, distance, utc
 
@@ -43,9 +43,9 @@ def html(results: Sequence[LocateResult], height_m: float) -> str:
 
 
 def _style() -> Markup:
-    colours = ";".join(f"--{name}:{getattr(drawing, name.upper())}" for name in _COLOURS)
+    shades = ";".join(f"--{name}:{getattr(colours, name.upper())}" for name in _COLOURS)
     layout = (files("otdoa_app.report.page") / "page.css").read_text(encoding="utf-8")
-    return element("style", Markup(f"\n:root{{{colours}}}\n{layout}{style_sheet()}\n"))
+    return element("style", Markup(f"\n:root{{{shades}}}\n{layout}{style_sheet()}\n"))
 
 
 def _header(results: Sequence[LocateResult]) -> Markup:

@@ -11,6 +11,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from otdoa_app.pipeline.results import LocateResult
+from otdoa_app.report import colours
 from otdoa_app.report.page import drawing as look
 from otdoa_app.report.page.drawing import Dots, Drawing, Label, Lines, Mark
 from otdoa_app.report.page.plan import PLAN_WIDTH, legend, plans
@@ -47,7 +48,7 @@ def png(results: Sequence[LocateResult], height_m: float) -> bytes:
     with warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which says enough.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, facecolor=look.PAPER)
+        figure.savefig(picture, format="png", dpi=_DOTS_PER_INCH, facecolor=colours.PAPER)
     return picture.getvalue()
 
 

@@ -1,8 +1,9 @@
 """A drawing as SVG inside an HTML page."""
 
 from otdoa_app.arrays import Floats
+from otdoa_app.report.colours import PANEL
 from otdoa_app.report.markup import Markup, element, join
-from otdoa_app.report.page.drawing import FONTS, PANEL, PENS, Dots, Drawing, Label, Mark
+from otdoa_app.report.page.drawing import FONTS, PENS, Dots, Drawing, Label, Mark
 
 
 def svg(drawing: Drawing) -> Markup:

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from otdoa_app.nbiot.grid import ELEMENTS, SYMBOLS, TONES, demodulate, modulate
-from otdoa_app.receiver.cancellation.intersymbol import add_overlap
+from otdoa_app.nbiot.grid import ELEMENTS, SUBCARRIERS, SYMBOLS, demodulate, modulate
+from otdoa_app.receiver.cancellation.intersymbol import add_intersymbol
 from otdoa_app.receiver.dsp import rarity_nats, steering
 from otdoa_app.receiver.measure import measure_capture
 from otdoa_app.receiver.records import CellHint
@@ -25,10 +25,10 @@ def test_listed_cells_that_are_absent_are_not_invented(seed):
     assert air.worst_difference_m(measure_capture(air.capture, everyone)) < 15
 
 
-@pytest.mark.parametrize("looks", [1, 2, 12])
-def test_decoys_bound_the_false_alarm_rate(looks):
-    rng = np.random.default_rng(looks)
-    nats = rarity_nats(rng.gamma(looks, size=1_000_000), rng.gamma(looks, size=20_000))
+@pytest.mark.parametrize("snapshots", [1, 2, 12])
+def test_cfar_cells_bound_the_false_alarm_rate(snapshots):
+    rng = np.random.default_rng(snapshots)
+    nats = rarity_nats(rng.gamma(snapshots, size=1_000_000), rng.gamma(snapshots, size=20_000))
     assert np.mean(nats > np.log(1e4)) < 1.5e-4
     assert np.mean(nats > np.log(10)) == pytest.approx(0.1, rel=0.1)
 
@@ -53,7 +53,7 @@ def test_a_car_at_70_hz():
 
 @pytest.mark.parametrize("hz_a_second", [0, 30])
 def test_a_wandering_oscillator_does_not_pass_for_fading(hz_a_second):
-    """A standing receiver has one look at each site's echoes, however its phase moves."""
+    """A standing receiver has one snapshot of each site's echoes, however its phase moves."""
     air = Air('extends = "etu"\n[channel]\ndoppler_hz = 0', 0.64, seed=1)
     time_s = np.arange(len(air.iq)) / 1.92e6
     wandering = air.with_samples(air.iq * np.exp(1j * np.pi * hz_a_second * time_s**2))
@@ -86,10 +86,10 @@ def test_free_running_sites_each_have_their_own_timing_and_sfn():
 @pytest.mark.parametrize("delay", [-300, -7, 11, 2500])
 def test_the_overlap_of_symbols_is_what_demodulation_sees(delay):
     sent = noise(6 * ELEMENTS).reshape(6, ELEMENTS)
-    samples = np.roll(modulate(sent.reshape(6, SYMBOLS, TONES)), delay + ADVANCE_SAMPLES)
-    expected = demodulate(samples) * steering(np.arange(TONES), ADVANCE_SAMPLES)
+    samples = np.roll(modulate(sent.reshape(6, SYMBOLS, SUBCARRIERS)), delay + ADVANCE_SAMPLES)
+    expected = demodulate(samples) * steering(np.arange(SUBCARRIERS), ADVANCE_SAMPLES)
     seen = np.zeros_like(sent)
-    add_overlap(seen, sent, delay, 0)
+    add_intersymbol(seen, sent, delay, 0)
     np.testing.assert_allclose(seen[2:5], expected.reshape(6, ELEMENTS)[2:5], atol=1e-4)
 
 

@@ -34,7 +34,7 @@ def test_levels_of_a_lone_idle_cell():
     (cell,) = measure_capture(air.capture).cells
     assert cell.mib.ports == 1
     assert cell.sinr_db == pytest.approx(20, abs=0.5)
-    # Two of twelve tones carry NRS, and NPBCH fills eight more in one subframe of 8.5.
+    # Two of twelve subcarriers carry NRS, and NPBCH fills eight more in one subframe of 8.5.
     assert cell.nrsrq_db == pytest.approx(-10 * np.log10(2 + 8 / 8.5 + 12 / 100), abs=0.5)
 
 
