@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Literal
 
 from otdoa_app.formats.capture import Position
-from otdoa_app.positioning.records import Candidate, Ellipse, Fix, SiteTiming, Synchrony
+from otdoa_app.positioning.records import Candidate, CellUse, Ellipse, Fix, SiteTiming, Synchrony
 from otdoa_app.receiver.records import HeardCell, Reception, Spectrum
 
 
@@ -28,6 +28,11 @@ class Result:
     center_freq_hz: float | None = None
     #: The position stored in the file, by the user, GNSS or the simulator.
     reference: Position | None = None
+    #: The radio's gain, which levels of different captures must be taken less of; None if unknown.
+    gain_db: float | None = None
+    #: Only for an observation table: which of its epochs this is. The cells then have no taps,
+    #: NaN for each number that the table lacks, and its levels, on any scale, as `nrsrp_dbfs`.
+    epoch: int | str | None = None
     reception: Reception
 
     @property
@@ -91,9 +96,17 @@ class LocateResult(Result):
     @property
     def cells(self) -> tuple[LocatedCell, ...]:
         """The cells heard, strongest first."""
-        used = {cell.pci for cell in self.fix.cells if cell.used} if self.fix else set()
         return tuple(
-            LocatedCell(**vars(cell), used=cell.pci in used) for cell in self.reception.cells
+            LocatedCell(**vars(cell), used=self.use_of(cell).used) for cell in self.reception.cells
+        )
+
+    def use_of(self, cell: HeardCell) -> CellUse:
+        """What became of one heard cell."""
+        uses = [use for use in (self.fix.cells if self.fix else ()) if use.pci == cell.pci]
+        return max(
+            uses,
+            key=lambda use: (use.toa_s == cell.toa_s, use.carrier == cell.carrier),
+            default=CellUse(cell.pci, used=False),
         )
 
 

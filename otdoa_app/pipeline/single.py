@@ -9,15 +9,15 @@ from threadpoolctl import threadpool_limits
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture, Position
+from otdoa_app.formats.epoch import Arrival, Observation
 from otdoa_app.pipeline.lists import IndexedList, list_source
 from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.results import CellsResult, LocateResult, Result
 from otdoa_app.positioning.geodesy import distance_m
 from otdoa_app.positioning.locate import locate
-from otdoa_app.positioning.records import Arrival, Observation
 from otdoa_app.receiver.frontend.spectrum import spectrum
 from otdoa_app.receiver.measure import measure_capture
-from otdoa_app.receiver.records import Reception
+from otdoa_app.receiver.records import HeardCell, Reception
 from otdoa_app.receiver.scan import scan_capture
 
 _NO_CELL = "no NB-IoT cell was heard"
@@ -62,10 +62,26 @@ def observation_of(heard: CellsResult) -> Observation:
     """What the solver may know of a capture, which leaves out any stored position."""
     cells, center_hz = heard.cells, heard.center_freq_hz
     return Observation(
-        tuple(Arrival(cell.pci, cell.toa_s, cell.sigma_s) for cell in cells),
+        tuple(_arrival(cell, heard.gain_db or 0.0) for cell in cells),
         heard.capture,
         heard.time_utc + timedelta(seconds=heard.duration_s / 2) if heard.time_utc else None,
         center_hz + cells[0].offset_hz if center_hz and cells else None,
+    )
+
+
+def _arrival(cell: HeardCell, gain_db: float) -> Arrival:
+    sib1 = cell.sib1
+    return Arrival(
+        pci=cell.pci,
+        toa_s=cell.toa_s,
+        sigma_s=cell.sigma_s,
+        level_db=cell.nrsrp_dbfs - gain_db,
+        sinr_db=cell.sinr_db,
+        delay_spread_s=cell.delay_spread_s,
+        sfn=cell.sfn,
+        plmn=sib1.plmns[0] if sib1 else None,
+        enb=str(sib1.enb) if sib1 else None,
+        cell_id=sib1.cell_id if sib1 else None,
     )
 
 
@@ -107,6 +123,7 @@ def _working_on(name: str) -> Iterator[None]:
 def _cells_result(
     capture: Capture, name: str, reception: Reception, list_warnings: tuple[str, ...] = ()
 ) -> CellsResult:
+    gain_db = capture.meta.extra.get("gain_db")
     return CellsResult(
         capture=name,
         status="ok" if reception.cells else "no_cell",
@@ -116,5 +133,6 @@ def _cells_result(
         duration_s=capture.duration_s,
         center_freq_hz=capture.center_freq_hz or None,
         reference=capture.meta.position,
+        gain_db=float(gain_db) if isinstance(gain_db, int | float) else None,
         reception=reception,
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.formats.capture import Position
+from otdoa_app.formats.epoch import Observation
 from otdoa_app.positioning.association.identity import hint_limit_m
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.association.matching import Matcher, Rows
@@ -28,7 +29,7 @@ from otdoa_app.positioning.integrity.hypothesis import (
 from otdoa_app.positioning.integrity.raim import RIVAL_SHARE
 from otdoa_app.positioning.integrity.usage import cell_uses, site_uses
 from otdoa_app.positioning.model.layout import Matched
-from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, CellUse, Fix, Observation, Reference
+from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, CellUse, Fix, Reference
 from otdoa_app.positioning.site_clocks import SiteClocks
 
 #: The most that a hint can outweigh: a thousand to one.

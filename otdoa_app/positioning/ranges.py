@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdoa_app.arrays import Bools, Floats, Ints
+from otdoa_app.formats.epoch import Arrival
 from otdoa_app.positioning.geodesy import LIGHT_M_S, on_ground
-from otdoa_app.positioning.records import Arrival
 from otdoa_app.positioning.site_clocks import SUBFRAME_NS
 
 M_PER_NS = LIGHT_M_S * 1e-9

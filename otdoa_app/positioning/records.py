@@ -5,30 +5,10 @@ from datetime import datetime
 from typing import Literal
 
 from otdoa_app.formats.capture import Position
+from otdoa_app.formats.epoch import Observation
 
 #: An antenna held in the hand.
 RECEIVER_HEIGHT_M = 1.5
-
-
-@dataclass(frozen=True)
-class Arrival:
-    """When one cell's frame arrived, modulo 10 ms."""
-
-    pci: int
-    toa_s: float
-    sigma_s: float
-
-
-@dataclass(frozen=True)
-class Observation:
-    """The arrivals of one capture on one carrier, strongest cell first."""
-
-    arrivals: tuple[Arrival, ...]
-    #: The capture's name, for messages.
-    name: str = ""
-    #: The middle of the capture.
-    time_utc: datetime | None = None
-    freq_hz: float | None = None
 
 
 @dataclass(frozen=True)
@@ -66,6 +46,7 @@ class Candidate:
     lat_deg: float
     lon_deg: float
     ellipse95: Ellipse
+    #: NaN where levels, a survey or the journey take the place of geometry.
     hdop: float
 
 
@@ -83,6 +64,9 @@ class CellUse:
     site: int | None = None
     #: Measured less predicted range.
     residual_m: float | None = None
+    #: They tell it from another cell with its PCI: on another carrier, or on another mast.
+    carrier: str | None = None
+    toa_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -111,6 +95,9 @@ class Fix:
     #: Whether a spare site let the residuals check the network's timing.
     checked: bool = False
     warnings: tuple[str, ...] = ()
+    #: Whether it rests on a survey, and whether it draws on the journey's other epochs.
+    surveyed: bool = False
+    tracked: bool = False
 
 
 @dataclass(frozen=True)

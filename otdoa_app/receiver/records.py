@@ -5,6 +5,7 @@ from typing import Literal
 
 from otdoa_app.nbiot.mib import Mib
 from otdoa_app.nbiot.schedule import NprsHint
+from otdoa_app.nbiot.sib1 import Sib1
 from otdoa_app.toa.records import Correlation, Tap
 
 
@@ -39,6 +40,13 @@ class HeardCell:
     taps: tuple[Tap, ...]
     correlation: Correlation
     papr: float
+    #: None when SIB1-NB did not decode.
+    sib1: Sib1 | None = None
+    #: The root-mean-square delay spread of its channel; None when unknown.
+    delay_spread_s: float | None = None
+    #: Only for a row of an observation table: its carrier's label, and the table's `enb`.
+    carrier: str | None = None
+    enb: str | None = None
 
 
 @dataclass(frozen=True)

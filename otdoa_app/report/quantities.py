@@ -38,10 +38,7 @@ def used_site_count(result: LocateResult) -> int:
 
 def cell_uses(result: LocateResult) -> list[tuple[HeardCell, CellUse]]:
     """Each heard cell with what became of it."""
-    uses = {use.pci: use for use in result.fix.cells} if result.fix else {}
-    return [
-        (cell, uses.get(cell.pci, CellUse(cell.pci, used=False))) for cell in result.reception.cells
-    ]
+    return [(cell, result.use_of(cell)) for cell in result.reception.cells]
 
 
 def cell_name(result: LocateResult, use: CellUse) -> str | None:

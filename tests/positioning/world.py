@@ -8,9 +8,10 @@ from pyproj import Geod, Transformer
 
 from otdoa_app.formats.capture import Position
 from otdoa_app.formats.cell_lists.cells import Cell
+from otdoa_app.formats.epoch import Arrival, Observation
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.locate import locate
-from otdoa_app.positioning.records import Arrival, KnownPlace, Observation
+from otdoa_app.positioning.records import KnownPlace
 
 LIGHT_M_S = 299_792_458.0
 HOME = Position(48.1, 11.5, 1.5)

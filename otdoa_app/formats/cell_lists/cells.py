@@ -76,6 +76,13 @@ class Cell:
     drift_ppb: float | None = None
     drift_sigma_ppb: float | None = None
     nprs: NprsHint = _NO_HINT
+    #: One standard deviation of its place, along the worst direction; None for an exact place.
+    sigma_m: float | None = None
+    #: Its operator, as in "206-01". Cells of one operator with the same `enb` are one mast.
+    plmn: str | None = None
+    enb: str | None = None
+    #: The 28-bit cell identity of SIB1-NB.
+    cell_id: int | None = None
     #: Where its row starts in the file, from 1; 0 for a cell that came from no file.
     line: int = 0
 
@@ -193,7 +200,10 @@ def _make_cells(values: Values) -> tuple[Cell, ...]:
     columns |= {"nprs": _hints(values), "line": values.lines}
     cells = tuple(map(object.__new__, repeat(Cell, len(values.lines))))
     for slot in fields(Cell):
-        deque(map(getattr(Cell, slot.name).__set__, cells, columns[slot.name]), maxlen=0)
+        deque(
+            map(getattr(Cell, slot.name).__set__, cells, columns.get(slot.name, repeat(None))),
+            maxlen=0,
+        )
     return cells
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from otdoa_app.arrays import Floats, Ints
 from otdoa_app.errors import OtdoaError
+from otdoa_app.formats.epoch import Observation
 from otdoa_app.positioning.association.index import MAST_M, CellIndex, group_within
 from otdoa_app.positioning.association.voting import FADING_M, HeardPci, Surroundings, nearest
 from otdoa_app.positioning.geodesy import LIGHT_M_S
 from otdoa_app.positioning.ranges import M_PER_NS, sigma_m_of
-from otdoa_app.positioning.records import Observation
 from otdoa_app.positioning.site_clocks import SiteClocks
 
 #: The reach of NB-IoT's longest preamble (TS 36.211 10.1.6, format 2).

@@ -5,9 +5,10 @@ from datetime import datetime
 
 import numpy as np
 
+from otdoa_app.formats.epoch import Observation
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.calibration.offsets import measure_offsets
-from otdoa_app.positioning.records import KnownPlace, Observation, Reference
+from otdoa_app.positioning.records import KnownPlace, Reference
 from otdoa_app.positioning.site_clocks import SiteClocks
 
 #: Two clocks, each 60 ppm off in opposite ways, see one carrier this far apart, as a ratio.

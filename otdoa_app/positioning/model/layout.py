@@ -7,13 +7,13 @@ import numpy as np
 
 from otdoa_app.arrays import Bools, Floats, Ints
 from otdoa_app.formats.cell_lists.cells import Cell
+from otdoa_app.formats.epoch import Arrival, Observation
 from otdoa_app.positioning.association.index import MAST_M, CellIndex, group_within
 from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.geodesy import LIGHT_M_S, LocalPlane
 from otdoa_app.positioning.model.linking import link, unwrap, without_wild
 from otdoa_app.positioning.model.sectors import Pooled, pool
 from otdoa_app.positioning.ranges import M_PER_NS, PERIOD_M, Ranges, sigma_m_of
-from otdoa_app.positioning.records import Arrival, Observation
 from otdoa_app.positioning.site_clocks import Offset, SiteClocks
 
 #: Captures within about this distance, or twice their sigmas, pass as from one spot.

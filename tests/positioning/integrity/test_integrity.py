@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from otdoa_app.positioning.records import Observation
+from otdoa_app.formats.epoch import Observation
 from tests.positioning import world
 from tests.positioning.world import SIX, error_m, moved, network, observe, solve
 

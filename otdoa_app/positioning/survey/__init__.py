@@ -1,0 +1,1 @@
+"""Journeys with GNSS positions in, a model of the network out; and fixes against it."""
