@@ -25,6 +25,7 @@ ORDER = [
     "toa",
     "formats",
     "nbiot",
+    "stopwatch",
     "periodic",
     "errors",
     "arrays",
