@@ -11,7 +11,6 @@ from otdoa_app.nbiot.grid import (
     SFN_COUNT,
     SUBCARRIERS,
     SUBFRAMES,
-    SYMBOLS,
 )
 from otdoa_app.nbiot.mib import PERIOD_FRAMES
 from otdoa_app.receiver.cancellation.carrier_model import CarrierModel, NprsPlan
@@ -129,13 +128,22 @@ def _heard_cell(segment: Segment, heard: Detection, estimate: Estimate) -> Heard
         taps=estimate.taps,
         correlation=estimate.correlation,
         papr=estimate.papr,
+        delay_spread_s=_delay_spread_s(estimate),
     )
 
 
-def _levels(heard: Detection) -> tuple[float, float, float]:
-    """A pilot's power, the carrier's in the pilots' symbols, and all else on a pilot's element.
+def _delay_spread_s(estimate: Estimate) -> float:
+    """The standard deviation of the taps' delays, each weighted by its power."""
+    delays_s = [tap.delay_s for tap in estimate.taps]
+    powers = [10 ** (tap.power_db / 10) for tap in estimate.taps]
+    return float(np.sqrt(np.cov(delays_s, aweights=powers, ddof=0)))
 
-    TS 36.214 5.1.26 and 5.1.27 define NRSRP and NRSRQ so.
+
+def _levels(heard: Detection) -> tuple[float, float, float]:
+    """NRSRP, NRSSI, and the power of all else on a pilot's element.
+
+    NRSRP is the mean power of one pilot element (TS 36.214 5.1.26). NRSSI is the power of all 12
+    subcarriers, averaged over every symbol of the subframes that were measured (5.1.27).
     """
     cell = heard.cell
     signals = [cell.nprs] if cell.nprs is not None and not heard.by_always_on else cell.nrs
@@ -143,9 +151,7 @@ def _levels(heard: Detection) -> tuple[float, float, float]:
     ports = cell.broadcast.mib.ports if cell.broadcast else 2
     signals = [signal for signal in signals[:ports] if signal.level() >= strongest / 100] or signals
     subframes = signals[0].subframes[signals[0].present]
-    index = np.concatenate([signal.index for signal in signals])
-    powers = power(heard.timing.grid.received[subframes]).mean(axis=0)
-    total = powers.reshape(SYMBOLS, SUBCARRIERS)[index // SUBCARRIERS].sum(axis=1).mean()
+    total = SUBCARRIERS * power(heard.timing.grid.received[subframes]).mean()
     level = float(np.mean([signal.level() for signal in signals])) + TINY
     return level, float(total), float(np.mean([s.disturbance() for s in signals])) + TINY
 

@@ -34,8 +34,9 @@ def test_levels_of_a_lone_idle_cell():
     (cell,) = measure_capture(air.capture).cells
     assert cell.mib.ports == 1
     assert cell.sinr_db == pytest.approx(20, abs=0.5)
-    # Two of twelve subcarriers carry NRS, and NPBCH fills eight more in one subframe of 8.5.
-    assert cell.nrsrq_db == pytest.approx(-10 * np.log10(2 + 8 / 8.5 + 12 / 100), abs=0.5)
+    # In 14 symbols NRS fills 8 elements, and NPBCH 100 more in one subframe of 8.5.
+    nrssi = (8 + 100 / 8.5) / 14 + 12 / 100
+    assert cell.nrsrq_db == pytest.approx(-10 * np.log10(nrssi), abs=0.5)
 
 
 @pytest.mark.parametrize("offset_hz", [118e3, -146e3, 700e3])
