@@ -7,6 +7,7 @@ from typing import Any
 
 from otdoa_app.nbiot.grid import TS_S
 from otdoa_app.nbiot.mib import Mib
+from otdoa_app.nbiot.sib1 import Sib1
 from otdoa_app.pipeline.results import CellsResult, LocateResult, Result
 from otdoa_app.positioning.records import Candidate, SiteUse
 from otdoa_app.receiver.records import HeardCell
@@ -56,6 +57,8 @@ def locate_record(result: LocateResult) -> Record:
         **_verdict(result, result.status),
         **_place(quantities.position(result)),
         "timing_checked": result.fix is not None and result.fix.checked,
+        "surveyed": result.fix is not None and result.fix.surveyed,
+        "tracked": result.fix is not None and result.fix.tracked,
         "error_m": rounded(result.error_m, 2),
         "candidates": [_place(candidate) for candidate in result.candidates],
         **_circumstances(result),
@@ -95,7 +98,8 @@ def rounded(value: float | None, digits: int) -> float | None:
 
 
 def _verdict(result: Result, status: str) -> Record:
-    return {"capture": result.capture, "status": status, "reason": result.reason}
+    epoch = {"epoch": result.epoch} if quantities.is_table(result) else {}
+    return {"capture": result.capture, **epoch, "status": status, "reason": result.reason}
 
 
 def _circumstances(result: Result) -> Record:
@@ -110,13 +114,16 @@ def _circumstances(result: Result) -> Record:
         "duration_s": rounded(result.duration_s, 9),
         "center_freq_hz": result.center_freq_hz or None,
         "reference": reference,
+        "gain_db": rounded(result.gain_db, 2),
         "clock_ppm": rounded(result.reception.clock_ppm, 4),
     }
 
 
 def _timing(result: Result) -> Record:
     cells = result.reception.cells
-    return {"nprs": result.reception.nprs, "rstd_reference_pci": cells[0].pci if cells else None}
+    one_carrier = len({cell.carrier for cell in cells}) == 1
+    reference = quantities.rstd_reference(result, cells[0]) if one_carrier else None
+    return {"nprs": result.reception.nprs, "rstd_reference_pci": reference and reference.pci}
 
 
 def _place(candidate: Candidate | None) -> Record:
@@ -138,11 +145,12 @@ def _heard(result: Result, cell: HeardCell) -> Record:
         "sinr_db": rounded(cell.sinr_db, 2),
         "sfn": cell.sfn,
         "mib": cell.mib and _mib(cell.mib),
+        "sib1": cell.sib1 and _sib1(cell.sib1),
     }
 
 
 def _timed(result: Result, cell: HeardCell) -> Record:
-    rstd_s = quantities.rstd_s(result, cell)
+    rstd_s, spread_s = quantities.rstd_s(result, cell), cell.delay_spread_s
     return {
         **_heard(result, cell),
         "toa_s": cell.toa_s,
@@ -151,10 +159,33 @@ def _timed(result: Result, cell: HeardCell) -> Record:
         "rstd_ns": rounded(rstd_s * 1e9, 2),
         "rstd_ts": rounded(rstd_s / TS_S, 3),
         "papr": rounded(cell.papr, 2),
+        "delay_spread_ns": rounded(spread_s and spread_s * 1e9, 1),
         "taps": [
             {"delay_ns": rounded(tap.delay_s * 1e9, 1), "power_db": rounded(tap.power_db, 2)}
             for tap in cell.taps
         ],
+        **(_from_table(result, cell) if quantities.is_table(result) else {}),
+    }
+
+
+def _from_table(result: Result, cell: HeardCell) -> Record:
+    """What a table's cell has in addition, or in place of what a receiver would measure."""
+    reference = quantities.rstd_reference(result, cell)
+    return {
+        "carrier": cell.carrier,
+        "enb": quantities.enb(cell),
+        "rstd_reference_pci": reference and reference.pci,
+        "signal": None,
+    }
+
+
+def _sib1(sib1: Sib1) -> Record:
+    return {
+        "plmns": list(sib1.plmns),
+        "tac": sib1.tac,
+        "cell_id": sib1.cell_id,
+        "enb": sib1.enb,
+        "band": sib1.band,
     }
 
 

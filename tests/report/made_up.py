@@ -9,6 +9,7 @@ from pyproj import Geod
 
 from otdoa_app.formats.capture import Position
 from otdoa_app.nbiot.mib import Mib
+from otdoa_app.nbiot.sib1 import Sib1
 from otdoa_app.pipeline.results import CellsResult, LocateResult
 from otdoa_app.positioning.records import Candidate, CellUse, Ellipse, Fix, SiteUse
 from otdoa_app.receiver.records import HeardCell, Reception, Spectrum
@@ -19,6 +20,7 @@ HOME = (-33.87, 151.21)
 START = datetime(2026, 3, 1, 12, tzinfo=UTC)
 HEIGHT_M = 1.5
 ELLIPSE = Ellipse(12.0, 5.0, 30.0)
+SIB1 = Sib1(("206-01", "206-10"), 65535, 268_435_455, 20)
 #: Markup, a formula, mathtext, rich's markup, a terminal escape, a break and a lone surrogate.
 AWKWARD = '=<b x="1">&amp;$\\bad{$[red]\x1b[2J\n\udcffÅ東'
 
@@ -118,3 +120,43 @@ def drive(count, **settings):
         )
         for number in range(count)
     ]
+
+
+def logged(pci, carrier, toa_s=math.nan, level_db=-71.5, **changes):
+    """A cell as a table gives it."""
+    nan, nothing = math.nan, Correlation(0.0, 0.0, ())
+    cell = HeardCell(pci, nan, toa_s, nan, "nrs", None, None, level_db, nan, nan, (), nothing, nan)
+    return replace(cell, carrier=carrier, **changes)
+
+
+def epoch(number=0, at=HOME, *, carrier="op2", sites=()):
+    """A table's epoch, located by a survey and a track 3 m north of its reference.
+
+    PCI 7 is on both carriers, and twice on the second. The strongest cell has no arrival time.
+    """
+    cells = (
+        logged(3, "op1"),
+        logged(7, "op1", 0.004, enb="300043"),
+        logged(7, carrier, 0.0071),
+        logged(9, "op1", 0.004002, math.nan),
+        logged(7, carrier, 0.0021003),
+    )
+    uses = tuple(
+        CellUse(c.pci, k < 4, None if k < 4 else "not surveyed", carrier=c.carrier, toa_s=c.toa_s)
+        for k, c in enumerate(cells)
+    )
+    candidate = Candidate(*at, Ellipse(60.0, 40.0, 30.0), math.nan)
+    return LocateResult(
+        capture="logs/oslo.csv",
+        epoch=number,
+        status="fix",
+        reference=Position(*moved(at, 180, 3)),
+        reception=Reception(cells),
+        fix=Fix("fix", None, (candidate,), uses, sites, surveyed=True, tracked=True),
+        error_m=3.0,
+    )
+
+
+def journey(count):
+    """Epochs round a circle of 400 m."""
+    return [epoch(number, moved(HOME, 330 * number / count, 400)) for number in range(count)]

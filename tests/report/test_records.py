@@ -9,7 +9,9 @@ from otdoa_app.report.records import json_line, locate_record, measure_record, s
 from tests.report.made_up import (
     AWKWARD,
     HOME,
+    SIB1,
     ambiguous,
+    epoch,
     failed,
     fixed,
     heard,
@@ -109,3 +111,24 @@ def test_a_line_is_ascii_and_holds_nothing_that_json_lacks():
     assert printed(record)["capture"] == AWKWARD
     [read] = printed(record)["cells"]
     assert [read[key] for key in ("pci", "sigma_s", "sinr_db", "mib")] == [3, None, None, None]
+
+
+@pytest.mark.parametrize("as_record", [scan_record, measure_record])
+def test_a_cell_tells_its_identity(as_record):
+    named, unnamed = printed(as_record(scanned(heard(1, sib1=SIB1), heard(2))))["cells"]
+    assert unnamed["sib1"] is None
+    assert named["sib1"] == {
+        **{"plmns": ["206-01", "206-10"], "tac": 65535},
+        **{"cell_id": 268_435_455, "enb": 1_048_575, "band": 20},
+    }
+
+
+def test_an_epoch_has_no_rstd_across_carriers():
+    record = printed(locate_record(epoch(0)))
+    assert list(record)[:3] == ["capture", "epoch", "status"] and record["epoch"] == 0
+    assert [record[key] for key in ("surveyed", "tracked", "hdop")] == [True, True, None]
+    cells = record["cells"]
+    assert [cell["rstd_ns"] for cell in cells] == [None, 0, 0, 2000, 300]
+    assert [cell["carrier"] for cell in cells] == ["op1", "op1", "op2", "op1", "op2"]
+    assert [cell["used"] for cell in cells] == [True] * 4 + [False]
+    assert (record["rstd_reference_pci"], cells[1]["enb"]) == (None, "300043")

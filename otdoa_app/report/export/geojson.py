@@ -10,6 +10,8 @@ from otdoa_app.report.export.sheets import fix_row
 from otdoa_app.report.records import DEGREE_DIGITS, Record, ellipse_record, json_line, site_record
 from otdoa_app.report.text import printable
 
+_IDENTITY = ("capture", "epoch", "time_utc", "window_start_s", "status")
+
 
 def geojson(results: Sequence[LocateResult]) -> str:
     """A feature a line. Each one's `kind` says what it is."""
@@ -25,7 +27,7 @@ def geojson(results: Sequence[LocateResult]) -> str:
 
 def _of_result(result: LocateResult) -> Iterator[Record]:
     row = fix_row(result)
-    identity = {key: row[key] for key in ("capture", "time_utc", "window_start_s", "status")}
+    identity = {key: row[key] for key in _IDENTITY}
     for candidate in result.candidates:
         point, ellipse = _point(candidate.lat_deg, candidate.lon_deg), ellipse_record(candidate)
         if result.status == "fix":

@@ -1,5 +1,6 @@
 """Results as GPX 1.1: a waypoint for each fix or candidate, and the track through the fixes."""
 
+import math
 from collections.abc import Sequence
 
 from otdoa_app.pipeline.results import LocateResult
@@ -34,7 +35,7 @@ def _point(tag: str, result: LocateResult, candidate: Candidate) -> Markup:
         element("name", quantities.title(result)),
         element("desc", locate_line(result)),
         element("type", "fix" if result.status == "fix" else "candidate"),
-        element("hdop", f"{candidate.hdop:.2f}"),
+        element("hdop", f"{candidate.hdop:.2f}") if math.isfinite(candidate.hdop) else None,
         lat=f"{candidate.lat_deg:.8f}",
         lon=f"{lon_deg:.8f}",
     )

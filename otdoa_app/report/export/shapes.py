@@ -1,6 +1,5 @@
 """What the maps draw, as longitudes and latitudes."""
 
-import cmath
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -21,7 +20,7 @@ def ellipse_outline_m(ellipse: Ellipse) -> Floats:
     """East and north of the centre, shape (points, 2): closed and anticlockwise."""
     turn = 2 * np.pi * (np.arange(_ELLIPSE_SIDES + 1) % _ELLIPSE_SIDES) / _ELLIPSE_SIDES
     points = ellipse.major_m * np.cos(turn) + 1j * ellipse.minor_m * np.sin(turn)
-    points *= _major_axis(ellipse)
+    points *= quantities.major_axis(ellipse)
     return np.column_stack([points.real, points.imag])
 
 
@@ -36,20 +35,6 @@ def ellipse_rings(candidate: Candidate) -> list[Floats]:
         ring = np.vstack([ring, (ring[-1, 0], pole), (ring[0, 0], pole), ring[0]])
     pieces = (_west_of(-_west_of(-(ring + np.array([turn, 0])))) for turn in (0, -360, 360))
     return [piece for piece in pieces if len(piece) >= 4]
-
-
-def holds_reference(result: LocateResult) -> bool | None:
-    """Whether a fix's ellipse holds the reference position; None without either."""
-    fix, reference = quantities.position(result), result.reference
-    if fix is None or reference is None:
-        return None
-    plane, ellipse = LocalPlane(fix.lat_deg, fix.lon_deg), fix.ellipse95
-    east, north, up = plane.to_plane(reference.lat_deg, reference.lon_deg)
-    turned = complex(east, north) / _major_axis(ellipse)
-    # `up` keeps the far side of the Earth from passing for the near one.
-    across_m = np.hypot(turned.imag, up)
-    scaled_m2 = np.hypot(turned.real * ellipse.minor_m, across_m * ellipse.major_m)
-    return bool(scaled_m2 <= ellipse.major_m * ellipse.minor_m)
 
 
 def in_time_order(results: Sequence[LocateResult]) -> list[LocateResult]:
@@ -90,11 +75,6 @@ def all_sites(results: Sequence[LocateResult]) -> list[SiteUse]:
                 used=known.used or site.used,
             )
     return list(merged.values())
-
-
-def _major_axis(ellipse: Ellipse) -> complex:
-    """Its direction, with east real and north imaginary."""
-    return cmath.rect(1, np.radians(90 - ellipse.azimuth_deg))
 
 
 def _west_of(ring: Floats) -> Floats:

@@ -9,7 +9,6 @@ import numpy as np
 from otdoa_app import __version__
 from otdoa_app.pipeline.results import LocateResult
 from otdoa_app.report import colours, quantities
-from otdoa_app.report.export import shapes
 from otdoa_app.report.markup import Content, Markup, element, join, lines
 from otdoa_app.report.page import charts, sections, verdict
 from otdoa_app.report.page.svg import style_sheet
@@ -100,7 +99,7 @@ def _drive_readouts(results: Sequence[LocateResult]) -> Iterable[sections.Readou
             within = distance(float(np.percentile(errors, percent)))
             yield f"Error, {percent}%", within, "or less"
         yield "Worst error", distance(max(errors)), f"of {len(errors)}"
-        inside = sum(bool(shapes.holds_reference(result)) for result in results) / len(errors)
+        inside = sum(bool(quantities.holds_reference(result)) for result in results) / len(errors)
         yield "In the ellipse", f"{inside:.0%}", "of the references"
     heard = {cell.pci for result in results for cell in result.reception.cells}
     yield "Cells heard", str(len(heard)), "different PCIs"

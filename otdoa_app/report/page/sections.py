@@ -9,7 +9,6 @@ from otdoa_app.pipeline.results import LocateResult
 from otdoa_app.positioning.records import Candidate, CellUse
 from otdoa_app.receiver.records import HeardCell
 from otdoa_app.report import quantities
-from otdoa_app.report.export import shapes
 from otdoa_app.report.markup import Content, Markup, element, join, lines
 from otdoa_app.report.page import charts
 from otdoa_app.report.page.drawing import Drawing
@@ -75,11 +74,11 @@ def result_readouts(result: LocateResult) -> Iterable[Readout]:
         direction = f"semi-axes; major at {round(fix.ellipse95.azimuth_deg) % 180}\N{DEGREE SIGN}"
         yield "95% ellipse", ellipse_axes(fix), direction
         if result.error_m is not None:
-            side = "inside" if shapes.holds_reference(result) else "outside"
+            side = "inside" if quantities.holds_reference(result) else "outside"
             yield "Error", distance(result.error_m), f"{side} the ellipse"
         checked = "timing checked" if result.fix and result.fix.checked else "timing not checked"
         yield "Sites used", str(quantities.used_site_count(result)), checked
-        yield "HDOP", f"{fix.hdop:.1f}", ""
+        yield "HDOP", figure(fix.hdop, ".1f"), ""
     else:
         for letter, each in zip(ascii_uppercase, result.candidates, strict=False):
             place = coordinates(each.lat_deg, each.lon_deg)
@@ -122,7 +121,7 @@ def cell_table(result: LocateResult) -> Markup:
 
 
 def correlations(result: LocateResult) -> Markup:
-    uses = quantities.cell_uses(result)
+    uses = [pair for pair in quantities.cell_uses(result) if pair[0].correlation.magnitude]
     if not uses:
         return Markup()
     traces = lines(svg(charts.correlation_chart(cell, use.used)) for cell, use in uses)

@@ -13,7 +13,11 @@ def locate_line(result: LocateResult) -> str:
         return f"ambiguous: {' or '.join(places)}"
     if result.status != "fix":
         return printable(f"{result.status}: {result.reason}")
-    parts = [places[0], counted(quantities.used_site_count(result), "site")]
+    parts = [places[0]]
+    if sites := quantities.used_site_count(result):
+        parts.append(counted(sites, "site"))
+    if basis := quantities.basis(result):
+        parts.append(f"by {basis}")
     if result.error_m is not None:
         parts.append(f"error {distance(result.error_m)}")
     return f"fix: {', '.join(parts)}"

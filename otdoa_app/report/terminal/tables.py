@@ -1,5 +1,6 @@
 """Results for the terminal: plain ASCII, 80 columns wide, the same in a pipe."""
 
+import math
 import os
 import textwrap
 from collections.abc import Sequence
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from otdoa_app.nbiot.grid import TS_S
-from otdoa_app.pipeline.results import CellsResult, LocateResult
+from otdoa_app.pipeline.results import CellsResult, LocateResult, Result
 from otdoa_app.positioning.records import Candidate, CellUse
 from otdoa_app.receiver.records import HeardCell
 from otdoa_app.report import quantities
@@ -48,7 +49,8 @@ def scan_block(result: CellsResult) -> str:
         *("NRSRP/dBFS", "NRSRQ/dB", "SINR/dB", "mode", "ports", "tag"),
     )
     rows = [_scan_row(result, cell) for cell in result.reception.cells]
-    return "\n".join([*_cells_heading(result), *(table(headings, rows) if rows else [])])
+    cells = table(headings, rows) if rows else []
+    return "\n".join([*_cells_heading(result), *cells, *_identities(result)])
 
 
 def measure_block(result: CellsResult) -> str:
@@ -60,7 +62,8 @@ def measure_block(result: CellsResult) -> str:
     )
     rows = [_measure_row(result, cell) for cell in result.reception.cells]
     nprs = paragraph(result.reception.nprs or "none found", "NPRS: ")
-    return "\n".join([*_cells_heading(result), *nprs, *table(headings, rows, left="taps")])
+    cells = table(headings, rows, left="taps")
+    return "\n".join([*_cells_heading(result), *nprs, *cells, *_identities(result)])
 
 
 def locate_block(result: LocateResult) -> str:
@@ -69,18 +72,21 @@ def locate_block(result: LocateResult) -> str:
     lines += paragraph(result.reason or "", "  ")
     for candidate in result.candidates:
         lines += _candidate_lines(candidate, "position" if result.status == "fix" else "candidate")
+    if result.candidates and (basis := quantities.basis(result)):
+        lines.append(f"  found by     {basis}")
     if result.error_m is not None and result.reference:
         place = coordinates(result.reference.lat_deg, result.reference.lon_deg)
         lines.append(f"  error        {distance(result.error_m)} from the reference at {place}")
     uses = quantities.cell_uses(result)
     if uses:
         headings = (
-            *("PCI", "used", "signal", "NRSRP/dBFS", "SINR/dB"),
+            *("PCI", "used", "carrier" if quantities.is_table(result) else "signal"),
+            *(f"NRSRP/{quantities.level_unit(result)}", "SINR/dB"),
             *("RSTD/ns", "sigma/ns", "residual/m", "site"),
         )
         rows = [_locate_row(result, cell, use) for cell, use in uses]
-        lines += ["", *table(headings, rows, left="site"), *_unused([use for _, use in uses])]
-    return "\n".join(lines)
+        lines += ["", *table(headings, rows, left="site"), *_unused(uses)]
+    return "\n".join([*lines, *_identities(result)])
 
 
 @dataclass(frozen=True)
@@ -94,7 +100,10 @@ class FixRows:
 
     @classmethod
     def for_paths(cls, paths: Sequence[str], *, windows: bool) -> Self:
-        """Leaves out the folder that all paths share."""
+        """Leaves out the folder that all paths share.
+
+        `windows` says that a file may give many results: its windows, or a table's epochs.
+        """
         shared = os.path.commonprefix(list(paths))  # noqa: RUF071
         folder = shared[: max(shared.rfind("/"), shared.rfind(os.sep)) + 1]
         longest = max(len(path) - len(folder) for path in paths)
@@ -114,7 +123,7 @@ class FixRows:
                 f"{fix.lat_deg:.6f}",
                 f"{fix.lon_deg:.6f}",
                 distance(fix.ellipse95.major_m),
-                str(quantities.used_site_count(result)),
+                str(quantities.used_site_count(result) or "-"),
                 "-" if result.error_m is None else distance(result.error_m),
             )
         lines = [self._row(name, result.status)]
@@ -140,6 +149,20 @@ def _cells_heading(result: CellsResult) -> list[str]:
         return [f"{name}: {result.status}", *paragraph(result.reason or "", "  ")]
     clock = figure(reception.clock_ppm, "+.2f")
     return [f"{name}: {counted(len(reception.cells), 'cell')}, clock {clock} ppm"]
+
+
+def _identities(result: Result) -> list[str]:
+    """A table of the cells whose SIB1-NB decoded, after an empty line."""
+    rows = []
+    for cell in result.reception.cells:
+        if (sib1 := cell.sib1) and not quantities.is_table(result):
+            carrier_hz = quantities.carrier_hz(result, cell)
+            numbers = (sib1.band, sib1.tac, sib1.enb, sib1.cell_id)
+            operators = textwrap.shorten(" ".join(sib1.plmns), 27, placeholder=" ...")
+            megahertz = figure(carrier_hz and carrier_hz / 1e6, ".4f")
+            rows.append([str(cell.pci), megahertz, *map(str, numbers), operators])
+    headings = ("PCI", "carrier/MHz", "band", "TAC", "eNB", "cell ID", "operator/MCC-MNC")
+    return ["", *table(headings, rows, left="operator")] if rows else []
 
 
 def _scan_row(result: CellsResult, cell: HeardCell) -> list[str]:
@@ -175,34 +198,38 @@ def _measure_row(result: CellsResult, cell: HeardCell) -> list[str]:
 
 
 def _locate_row(result: LocateResult, cell: HeardCell, use: CellUse) -> list[str]:
+    name = quantities.cell_name(result, use) or (cell.enb and f"eNB {cell.enb}")
     return [
         str(cell.pci),
         "yes" if use.used else "no",
-        cell.signal,
+        shortened(cell.carrier or "-", 12) if quantities.is_table(result) else cell.signal,
         figure(cell.nrsrp_dbfs, ".1f"),
         figure(cell.sinr_db, ".1f"),
         figure(quantities.rstd_s(result, cell) * 1e9, "+z.0f"),
         figure(cell.sigma_s * 1e9, ".0f"),
         figure(use.residual_m, "+z.1f"),
-        shortened(quantities.cell_name(result, use) or "-", 24),
+        shortened(name or "-", 18 if quantities.is_table(result) else 24),
     ]
 
 
 def _candidate_lines(candidate: Candidate, label: str) -> list[str]:
     ellipse = candidate.ellipse95
+    hdop = f"; HDOP {candidate.hdop:.1f}" if math.isfinite(candidate.hdop) else ""
     return [
         f"  {label:13}{coordinates(candidate.lat_deg, candidate.lon_deg)}",
         f"  95% ellipse  {axes(ellipse.major_m, ellipse.minor_m)}, "
-        f"major axis at {round(ellipse.azimuth_deg) % 180} deg; HDOP {candidate.hdop:.1f}",
+        f"major axis at {round(ellipse.azimuth_deg) % 180} deg{hdop}",
     ]
 
 
-def _unused(uses: Sequence[CellUse]) -> list[str]:
+def _unused(uses: Sequence[tuple[HeardCell, CellUse]]) -> list[str]:
     """One sentence for each reason."""
     pcis: dict[str, list[str]] = {}
-    for use in uses:
+    several = len({cell.carrier for cell, _ in uses}) > 1
+    for cell, use in uses:
         if not use.used and use.reason:
-            pcis.setdefault(use.reason, []).append(str(use.pci))
+            name = f"{cell.pci} on {cell.carrier}" if several else str(cell.pci)
+            pcis.setdefault(use.reason, []).append(name)
     return [
         line
         for reason, group in pcis.items()

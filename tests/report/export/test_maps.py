@@ -17,9 +17,11 @@ from otdoa_app.report.text import printable
 from tests.report.made_up import (
     AWKWARD,
     HOME,
+    SIB1,
     WGS84,
     ambiguous,
     drive,
+    epoch,
     failed,
     fixed,
     heard,
@@ -132,3 +134,21 @@ def test_gpx_tracks_the_fixes_alone():
     assert len(points) == 4 and all(-180 <= float(point.get("lon")) < 180 for point in points)
     times = [point.findtext("time", None, GPX) for point in points]
     assert times == sorted(times)
+
+
+def test_the_observation_table_keeps_every_digit_and_its_old_columns_first():
+    cell = heard(5, nrsrp_dbfs=np.float64(-100 / 3), sinr_db=np.nan, delay_spread_s=1e-6 / 3)
+    [row] = rows(measure_csv([scanned(replace(cell, sib1=SIB1), gain_db=20 / 3, duration_s=1.28)]))
+    assert list(row)[21:] == [
+        *("rstd_ts", "gain_db", "delay_spread_ns", "duration_s"),
+        *("plmn", "tac", "cell_id", "enb", "band"),
+    ]
+    assert (float(row["nrsrp_dbfs"]), float(row["gain_db"])) == (-100 / 3, 20 / 3)
+    assert float(row["delay_spread_ns"]) == pytest.approx(1000 / 3, rel=1e-14)
+    assert [row[key] for key in ("sinr_db", "plmn", "enb")] == ["", "206-01", "1048575"]
+
+
+@pytest.mark.parametrize("writer", [locate_csv, geojson, kml, gpx])
+def test_every_file_names_the_epoch_and_holds_no_nan(writer):
+    text = writer([epoch(4046), epoch(4047)])
+    assert "4046" in text and "nan" not in text.lower()

@@ -2,17 +2,29 @@ from dataclasses import replace
 
 import pytest
 
+from otdoa_app.formats.capture import Position
 from otdoa_app.pipeline.results import CalibrationResult
 from otdoa_app.positioning.records import Ellipse, SiteTiming
 from otdoa_app.report import text
 from otdoa_app.report.terminal import tables
 from otdoa_app.report.terminal.calibration import calibration_block
+from otdoa_app.report.terminal.journey import journey_line, score
 from otdoa_app.report.terminal.line import locate_line
 from otdoa_app.toa.records import Tap
-from tests.report.made_up import AWKWARD, ambiguous, failed, fixed, heard, scanned, unfixed
+from tests.report.made_up import (
+    AWKWARD,
+    SIB1,
+    ambiguous,
+    epoch,
+    failed,
+    fixed,
+    heard,
+    scanned,
+    unfixed,
+)
 
 WIDEST = scanned(
-    heard(503, 0.0099999, sigma_s=1.2e-6),
+    heard(503, 0.0099999, sigma_s=1.2e-6, sib1=replace(SIB1, plmns=("310-410",) * 6)),
     heard(2, 0.0005001, taps=tuple(Tap(1e-6 * n, -10.5) for n in range(9))),
     heard(1, mib=None, sfn=None),
 )
@@ -21,7 +33,7 @@ LONG_REASON = "the arrival times fit no one place, " * 5
 
 def test_everything_fits_80_columns_of_ascii():
     far = fixed((-89.123456, -179.123456), name="A long name " * 9, ellipse=Ellipse(9876, 10, 0))
-    results = [far, ambiguous(), unfixed(LONG_REASON), failed()]
+    results = [far, ambiguous(), unfixed(LONG_REASON), failed(), epoch(carrier="long " * 9)]
     rows = tables.FixRows.for_paths(["x" * 200, "y"], windows=False)
     blocks = [tables.scan_block(WIDEST), tables.measure_block(WIDEST), rows.heading()]
     blocks += [*map(tables.locate_block, results), *map(rows.row, results)]
@@ -79,3 +91,28 @@ def test_one_line_for_each_status():
 )
 def test_axes_keep_their_units(major_m, minor_m, words):
     assert text.axes(major_m, minor_m) == words
+
+
+@pytest.mark.parametrize("block", [tables.scan_block, tables.measure_block])
+def test_named_cells_are_listed_with_their_operators(block):
+    last = block(scanned(heard(1), heard(2, sib1=SIB1))).splitlines()[-1]
+    assert " ".join(last.split()) == "2 2141.0916 20 65535 1048575 268435455 206-01 206-10"
+    assert "operator" not in block(scanned(heard(1)))
+
+
+def test_an_epoch_is_named_and_shows_no_nan():
+    block = tables.locate_block(epoch(4046))
+    row = tables.FixRows.for_paths(["logs/oslo.csv"], windows=True).row(epoch(4046))
+    assert row.startswith("oslo.csv epoch 4046") and "epoch 4046: fix" in block
+    assert "PCI 7 on op2: not surveyed" in block and "eNB 300043" in block
+    assert "by survey and track" in locate_line(epoch())
+    assert "nan" not in block + row and "dBFS" not in block
+
+
+def test_a_journey_is_summed_up_over_its_fixes():
+    results = [replace(epoch(), error_m=float(metres)) for metres in range(101)]
+    results[:10] = [replace(each, reference=Position(0, 0)) for each in results[:10]]
+    scores = [score(result) for result in [*results, unfixed()]]
+    figures = "errors 67%: 67 m, 90%: 90 m; 90% inside the ellipse"
+    assert journey_line(scores) == f"101 of 102 gave a fix; {figures}"
+    assert journey_line([score(failed())]) == "0 of 1 gave a fix"
