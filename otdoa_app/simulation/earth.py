@@ -16,6 +16,12 @@ def moved(start: Position, bearing_deg: float, range_m: float, height_m: float) 
     return Position(lat_deg, lon_deg, height_m)
 
 
+def displaced(start: Position, east_m: float, north_m: float, height_m: float) -> Position:
+    """The place at these coordinates on the azimuthal equidistant map around `start`."""
+    towards_deg = math.degrees(math.atan2(east_m, north_m))
+    return moved(start, towards_deg, math.hypot(east_m, north_m), height_m)
+
+
 def bearing_deg(start: Position, end: Position) -> float:
     return float(_GEOD.inv(start.lon_deg, start.lat_deg, end.lon_deg, end.lat_deg)[0])
 

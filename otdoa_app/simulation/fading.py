@@ -1,6 +1,7 @@
 """Multipath profiles (TS 36.101 B.2.1) and the gains of their taps over time."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -22,6 +23,21 @@ PROFILES = {
 }
 #: Enough to follow Jakes's autocorrelation for ten Doppler periods.
 _RAYS = 64
+#: Traced rays are moved onto taps with an error under -80 dB, up to this far from the carrier.
+_TAP_ERROR = 1e-4
+_TAP_BAND_HZ = 120e3
+
+
+def port_turns(shape: tuple[int, ...], steady: bool, rng: np.random.Generator) -> Floats:
+    """A random phase for each port, in turns, shape (*shape, 3).
+
+    In a `steady` channel NRS's two ports are 60 to 120 degrees apart. Ports in opposition would
+    cancel, for good, whatever both of them send.
+    """
+    turns = rng.random((*shape, PORTS))
+    if steady:
+        turns[..., 1] = turns[..., 0] + (1 + turns[..., 1]) / 6
+    return turns
 
 
 @dataclass(frozen=True)
@@ -41,10 +57,7 @@ class Fading:
         delays_ns, powers_db = PROFILES[profile]
         rays, doppler_hz = (1, 0.0) if profile == "los" else (_RAYS, doppler_hz)
         angles = np.pi * (np.arange(rays) + rng.random(rays)) / rays
-        turns = rng.random((rays, len(delays_ns), len(levels_db), PORTS))
-        if profile == "los":
-            # Near quadrature: opposed ports would cancel, for good, whatever both of them send.
-            turns[..., 1] = turns[..., 0] + (1 + turns[..., 1]) / 6
+        turns = port_turns((rays, len(delays_ns), len(levels_db)), profile == "los", rng)
         shares = 10 ** (np.array(powers_db) / 10)
         powers = np.outer(shares / shares.sum() / rays, 10 ** (levels_db / 10))
         gains = np.sqrt(powers)[..., None] * np.exp(2j * np.pi * turns)
@@ -52,6 +65,34 @@ class Fading:
             np.array(delays_ns) * 1e-9,
             doppler_hz * np.cos(angles),
             gains.reshape(rays, len(delays_ns), -1),
+        )
+
+    @classmethod
+    def of_rays(cls, delays_s: Floats, doppler_hz: Floats, gains: Complexes) -> Self:
+        """The channel of rays with `delays_s` and `gains` of shape (rays, ports), on a few taps.
+
+        A narrow band cannot tell a ray from a weighted sum of taps around it:
+        exp(-j 2 pi f d) = sum_k L_k(d) exp(-j 2 pi f d_k), where L_k are the Lagrange polynomials
+        of K taps d_k. With the taps at Chebyshev's nodes over a span D, the error is at most
+        2 (pi f D / 2)^K / K!, so about six taps do the work of 60 rays.
+        """
+        middle_s, span_s = (delays_s.max() + delays_s.min()) / 2, max(np.ptp(delays_s), 1e-12)
+        taps = 1
+        while 2 * (np.pi * _TAP_BAND_HZ * span_s / 2) ** taps > _TAP_ERROR * math.factorial(taps):
+            taps += 1
+        nodes = np.polynomial.chebyshev.chebpts1(taps)
+        basis = np.polynomial.chebyshev.chebvander
+        at_rays = basis(2 * (delays_s - middle_s) / span_s, taps - 1)
+        weights = at_rays @ np.linalg.inv(basis(nodes, taps - 1))
+        ray_gains = (weights * gains[..., None]).transpose(0, 2, 1)
+        return cls(middle_s + nodes * span_s / 2, doppler_hz, ray_gains)
+
+    def with_echo(self, gain: complex, delay_s: float) -> Self:
+        """The channel plus a copy of itself, times `gain` and `delay_s` later, on every port."""
+        return replace(
+            self,
+            delays_s=np.concatenate([self.delays_s, self.delays_s + delay_s]),
+            ray_gains=np.concatenate([self.ray_gains, gain * self.ray_gains], axis=1),
         )
 
     def gains(self, starts_s: Floats, offsets_s: Floats) -> Complexes:

@@ -12,7 +12,8 @@ from otdoa_app.nbiot.grid import FRAME_S, PCI_COUNT, SFN_COUNT
 from otdoa_app.nbiot.mib import ANCHOR_SEQUENCE_INFOS, Mib
 from otdoa_app.nbiot.schedule import NprsSchedule
 from otdoa_app.simulation import earth
-from otdoa_app.simulation.settings import Carrier, Layout, Scenario, SitePlan
+from otdoa_app.simulation.city import traced_drive
+from otdoa_app.simulation.settings import Carrier, City, Layout, Scenario, SitePlan
 from otdoa_app.simulation.streams import stream
 
 #: The MIB-NB counts four hyper-frames.
@@ -31,6 +32,8 @@ class Sector:
     #: None for an antenna that sends all round.
     azimuth_deg: float | None
     mib: Mib
+    #: How much later than its site it sends.
+    late_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Site:
     late_s: float
     #: How fast its lateness grows.
     drift: float
+    #: Its place among the network's sites, from 0.
+    number: int
 
 
 @dataclass(frozen=True)
@@ -60,35 +65,70 @@ class Network:
     sites: tuple[Site, ...]
 
 
-def draw_network(scenario: Scenario, seed: int) -> Network:
-    """The network of `seed`. `scenario` is that seed's variant."""
+def draw_network(scenario: Scenario, seed: int, day: int = 0) -> Network:
+    """The network of `seed`. `scenario` is that seed's variant.
+
+    Each `day` has other frame timings and SFNs, which synchronous sites still share.
+    """
     centre = earth.anywhere(stream("centre", seed))
     if scenario.lat is not None and scenario.lon is not None:
         centre = Position(scenario.lat, scenario.lon)
     plans = list(scenario.sites)
     if scenario.layout is not None:
         plans = _generate(scenario, scenario.layout, stream("layout", seed))
+    if scenario.city is not None:
+        plans = _on_roofs(scenario, scenario.city, stream("layout", seed))
     pcis = _deal_pcis(plans, scenario, stream("pcis", seed))
-    common_age_s = stream("age", seed).uniform(0, _COUNT_PERIOD_S)
+    common_age_s = stream("age", seed, *([day] if day else [])).uniform(0, _COUNT_PERIOD_S)
     sites = []
     for number, plan in enumerate(plans):
         rng = stream("site", seed, number)
         own_age_s = rng.uniform(0, _COUNT_PERIOD_S)
-        sites.append(
-            Site(
-                name=plan.name,
-                position=_place(plan, centre, rng.uniform(*plan.height_m)),
-                sectors=_sectors(plan, pcis[number], scenario.carrier, rng),
-                traffic=rng.uniform(*plan.traffic),
-                schedule=scenario.nprs.schedule(number) if scenario.nprs else None,
-                age_s=own_age_s if plan.free_running else common_age_s,
-                late_s=rng.uniform(*plan.late_ns) * 1e-9,
-                drift=rng.uniform(*plan.drift_ppb) * 1e-9,
-                level_db=rng.uniform(*plan.level_db) if plan.level_db else None,
-                profile=plan.profile[rng.integers(len(plan.profile))],
-            )
+        if day:
+            own_age_s = stream("site's age", seed, number, day).uniform(0, _COUNT_PERIOD_S)
+        site = Site(
+            name=plan.name,
+            position=_place(plan, centre, rng.uniform(*plan.height_m)),
+            sectors=_sectors(plan, pcis[number], scenario.carrier, rng),
+            traffic=rng.uniform(*plan.traffic),
+            schedule=scenario.nprs.schedule(number) if scenario.nprs else None,
+            age_s=own_age_s if plan.free_running else common_age_s,
+            late_s=rng.uniform(*plan.late_ns) * 1e-9,
+            drift=rng.uniform(*plan.drift_ppb) * 1e-9,
+            level_db=rng.uniform(*plan.level_db) if plan.level_db else None,
+            profile=plan.profile[rng.integers(len(plan.profile))],
+            number=number,
         )
+        if scenario.city is not None:
+            site = _misaligned(replace(site, profile="traced"), scenario.city, rng)
+        sites.append(site)
     return Network(centre, tuple(sites))
+
+
+def _on_roofs(scenario: Scenario, city: City, rng: np.random.Generator) -> list[SitePlan]:
+    """The sites that a city was traced from. Each turns its antennas by an angle of its own."""
+    plans = []
+    for east_m, north_m, height_m in traced_drive(city.drive).sites_m.tolist():
+        plan = SitePlan(
+            **vars(scenario.every_site) | {"height_m": (height_m, height_m)},
+            range_m=math.hypot(east_m, north_m),
+            bearing_deg=math.degrees(math.atan2(east_m, north_m)),
+        )
+        turn_deg = int(rng.integers(360))
+        azimuths_deg = tuple(azimuth + turn_deg for azimuth in plan.azimuth_deg or ())
+        plans.append(replace(plan, azimuth_deg=azimuths_deg or None))
+    return plans
+
+
+def _misaligned(site: Site, city: City, rng: np.random.Generator) -> Site:
+    """The site with a Gaussian timing error of its own, and another for each sector."""
+    own_s, *sectors_s = rng.normal(0, city.timing_sigma_ns * 1e-9, 1 + len(site.sectors)).tolist()
+    sectors = zip(site.sectors, sectors_s, strict=True)
+    return replace(
+        site,
+        late_s=site.late_s + own_s,
+        sectors=tuple(replace(sector, late_s=late_s) for sector, late_s in sectors),
+    )
 
 
 def _generate(scenario: Scenario, layout: Layout, rng: np.random.Generator) -> list[SitePlan]:
@@ -151,6 +191,8 @@ def _deal_pcis(
             )
         dealt.append(pcis)
         taken.update(pcis)
+    if scenario.reuse_pci:
+        dealt[-1] = (dealt[0][0], *dealt[-1][1:])
     return dealt
 
 

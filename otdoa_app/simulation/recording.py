@@ -37,6 +37,8 @@ class Radio:
     #: Positive when the clock runs fast.
     clock_ppm: float
     tuner_hz: float
+    #: Against the usual gain.
+    gain_db: float = 0.0
 
     @property
     def true_rate_hz(self) -> float:
@@ -54,11 +56,10 @@ class Recording:
         self, scenario: Scenario, links: tuple[Link, ...], radio: Radio, key: tuple[int, ...]
     ) -> None:
         self._scenario, self._links, self._radio, self._key = scenario, links, radio, key
-        total = sum(float(np.sum(10 ** (link.levels_db / 10))) for link in links)
+        total = max(1.0, sum(float(np.sum(10 ** (link.levels_db / 10))) for link in links))
+        highest_dbfs = _LOUDEST_DBFS - 10 * math.log10(grid.SUBCARRIERS * total)
         #: The noise in one resource element.
-        self.noise_dbfs = min(
-            _NOISE_DBFS, _LOUDEST_DBFS - 10 * math.log10(grid.SUBCARRIERS * total)
-        )
+        self.noise_dbfs = min(_NOISE_DBFS, highest_dbfs) + radio.gain_db
         self._turns_per_sample = radio.offset_hz(scenario.carrier.freq_hz) / radio.nominal_rate_hz
         self._stretch = lru_cache(maxsize=3)(self._make_stretch)
         self._noise = lru_cache(maxsize=2)(self._make_noise)
@@ -74,6 +75,8 @@ class Recording:
             first_sample, samples = self._stretch(number)
             _add_overlap(iq, samples, first_sample - start)
         iq *= np.float32(10 ** (self.noise_dbfs / 20))
+        if bits := self._scenario.receiver.bits:
+            _quantise(iq, bits)
         return iq
 
     def _make_noise(self, block: int) -> Complexes:
@@ -120,6 +123,14 @@ class Recording:
             turns += (gained_s + site.drift * arrival_s) * self._scenario.carrier.freq_hz
             elements *= np.exp(-2j * np.pi * turns)
         return elements
+
+
+def _quantise(iq: Complexes, bits: int) -> None:
+    """Round and clip I and Q in place, as a converter with a full scale of 1.0 does."""
+    parts, steps = iq.view(np.float32), 2 ** (bits - 1)
+    parts *= steps
+    np.clip(np.rint(parts, out=parts), -steps, steps - 1, out=parts)
+    parts /= steps
 
 
 def _oscillator(turns_per_sample: float, first: int, count: int) -> Complexes:

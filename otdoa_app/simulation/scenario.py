@@ -28,14 +28,22 @@ _TABLES = {
     "receiver": settings.Receiver,
     "every_site": settings.SiteSettings,
     "layout": settings.Layout,
+    "city": settings.City,
 }
 _LISTS = ("site", "variant")
+#: The ways to give a scenario its sites.
+_SITE_SOURCES = {"site", "layout", "city"}
 #: Where each key belongs, for the message about one that is elsewhere.
 _HOMES = (
     dict.fromkeys(readers_of(SitePlan), "in a [[site]]")
     | {key: f"in [{table}]" for table, record in _TABLES.items() for key in readers_of(record)}
     | dict.fromkeys([*readers_of(Scenario), "extends"], "above the first table")
 )
+_DECIDED_BY_CITY = {
+    "every_site": ("height_m", "level_db", "profile"),
+    "channel": ("doppler_hz", "shadowing_db", "max_level_db"),
+    "receiver": ("height_m", "within_m", "step_m", "heading_deg", "turn_deg"),
+}
 Tables = dict[str, Any]
 
 
@@ -102,9 +110,9 @@ def _parse(content: str) -> Tables:
 
 
 def _merge(base: Tables, changes: Tables) -> Tables:
-    """Tables merge key by key. Sites, whether listed or generated, replace those of `base`."""
-    replaced = {"site": "layout", "layout": "site"}
-    merged = {key: value for key, value in base.items() if replaced.get(key) not in changes}
+    """Tables merge key by key. Sites, however they are given, replace those of `base`."""
+    replaced = _SITE_SOURCES - changes.keys() if _SITE_SOURCES & changes.keys() else set()
+    merged = {key: value for key, value in base.items() if key not in replaced}
     for key, value in changes.items():
         both = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = merged[key] | value if both else value
@@ -140,6 +148,8 @@ def _build(name: str, tables: Tables) -> Scenario:
     )
     scenario = replace(top, name=name, sites=sites, **parts)
     _check_sites(scenario)
+    if scenario.city:
+        _check_city(tables)
     _check_carrier(scenario.carrier, tables.get("carrier", {}))
     if scenario.nprs:
         _check_nprs(scenario.nprs, scenario.carrier)
@@ -161,7 +171,9 @@ def _read_site(table: Tables, where: str) -> SitePlan:
 
 
 def _check_sites(scenario: Scenario) -> None:
-    if (scenario.layout is None) == (not scenario.sites):
+    if scenario.city and (scenario.layout or scenario.sites):
+        raise ValueError("a [city] has sites of its own; remove the [layout] or [[site]] tables")
+    if not scenario.city and (scenario.layout is None) == (not scenario.sites):
         raise ValueError("a scenario needs either a [layout] or some [[site]] tables, not both")
     if (scenario.lat is None) != (scenario.lon is None):
         raise ValueError("the centre needs both lat and lon")
@@ -181,7 +193,17 @@ def _check_sites(scenario: Scenario) -> None:
     pcis = [pci for site in scenario.sites for pci in site.pci or ()]
     for pci in pcis:
         if pcis.count(pci) > 1:
-            raise ValueError(f"two cells have PCI {pci}; give each its own")
+            raise ValueError(
+                f"two cells have PCI {pci}; give each its own, and write reuse_pci = true above "
+                "the first table if the last site is to send the first one's"
+            )
+
+
+def _check_city(tables: Tables) -> None:
+    for table, keys in _DECIDED_BY_CITY.items():
+        for key in keys:
+            if key in tables.get(table, {}):
+                raise ValueError(f"the [city] decides {key}; remove it from [{table}]")
 
 
 def _check_carrier(carrier: settings.Carrier, table: Tables) -> None:

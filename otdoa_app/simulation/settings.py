@@ -10,11 +10,13 @@ from otdoa_app.nbiot.grid import PCI_COUNT, SUBFRAMES
 from otdoa_app.nbiot.mib import MODES, Mode
 from otdoa_app.nbiot.nprs import IDENTITY_COUNT, SEQUENCE_INFO_COUNT, NprsFormat
 from otdoa_app.nbiot.schedule import NprsSchedule
+from otdoa_app.simulation.city import DRIVES
 from otdoa_app.simulation.fading import PROFILES
 from otdoa_app.simulation.values import Span, choice, flag, number, several, span, text
 
 MAX_DURATION_S = 3600.0
 MAX_SITES = 168
+MAX_CAPTURES = 100_000
 _MAX_SECTORS = 6
 MAX_RANGE_M = 100e3
 _read_lat = number(-90, 90)
@@ -89,6 +91,9 @@ class Channel:
     budget_db: Annotated[float, number(0, 250)] = 143.2
     shadowing_db: Annotated[float, number(0, 20)] = 8.0
     max_level_db: Annotated[float, number(-60, 90)] = 45.0
+    #: One still echo of each site, alike on all its ports: its power and delay against the rest.
+    echo_db: Annotated[Span | None, span(-60, 20)] = None
+    echo_ns: Annotated[Span, span(0, 2000)] = (200, 1500)
 
 
 @dataclass(frozen=True)
@@ -144,6 +149,16 @@ class Layout:
 
 
 @dataclass(frozen=True)
+class City:
+    """A ray-traced drive, which gives the sites, the route and the channels."""
+
+    drive: Annotated[str, choice(DRIVES)] = "munich-4"
+    speed_m_s: Annotated[float, number(0, 100)] = 10.0
+    #: The standard deviation of each site's timing, and of each sector's against its site.
+    timing_sigma_ns: Annotated[float, number(0, 300)] = 30.0
+
+
+@dataclass(frozen=True)
 class Receiver:
     """The radio, and where it goes from one capture to the next."""
 
@@ -151,6 +166,10 @@ class Receiver:
     within_m: Annotated[float, number(0, MAX_RANGE_M)] = 0.0
     clock_ppm: Annotated[Span, span(-200, 200)] = (-25, 25)
     tuner_hz: Annotated[Span, span(-500e3, 500e3)] = (-150, 150)
+    #: The converter's resolution; None leaves the samples unrounded.
+    bits: Annotated[int | None, number(4, 24, whole=True)] = None
+    #: How many captures the whole route has.
+    captures: Annotated[int, number(1, MAX_CAPTURES, whole=True)] = 1
     interval_s: Annotated[float, number(0, 86400)] = 10.0
     step_m: Annotated[float, number(0, 10e3)] = 0.0
     heading_deg: Annotated[float, _read_direction] = 90.0
@@ -159,7 +178,7 @@ class Receiver:
 
 @dataclass(frozen=True)
 class Scenario:
-    """A checked scenario file. It has either `layout` or `sites`."""
+    """A checked scenario file. It has one of `layout`, `city` and `sites`."""
 
     name: str = ""
     description: Annotated[str, text] = ""
@@ -169,12 +188,15 @@ class Scenario:
     lon: Annotated[float | None, _read_lon] = None
     #: Whether the PCIs that are drawn for the sites share NPRS subcarriers.
     pci_plan: Annotated[str, choice(["random", "colliding", "apart"])] = "random"
+    #: Whether the last site sends the first one's PCI.
+    reuse_pci: Annotated[bool, flag] = False
     carrier: Carrier = Carrier()
     nprs: Nprs | None = None
     channel: Channel = Channel()
     receiver: Receiver = Receiver()
     every_site: SiteSettings = SiteSettings()
     layout: Layout | None = None
+    city: City | None = None
     sites: tuple[SitePlan, ...] = ()
     variants: tuple["Scenario", ...] = ()
 

@@ -11,6 +11,7 @@ from otdoa_app.nbiot.nrs import nrs
 from otdoa_app.simulation.fading import Fading
 from otdoa_app.simulation.links import draw_links
 from otdoa_app.simulation.network import draw_network
+from otdoa_app.simulation.route import Waypoint
 from otdoa_app.simulation.scenario import load_scenario
 from otdoa_app.simulation.simulate import simulate
 
@@ -65,8 +66,9 @@ def test_levels_follow_path_loss_sectors_and_the_cap(scenario_of):
 def test_half_of_the_shadowing_is_common(scenario_of):
     scenario = scenario_of("layout.sites = 2\nlayout.range_m = 1500")
     network = draw_network(scenario, 0)
+    centre = Waypoint(network.centre)
     levels_db = [
-        [link.levels_db[0] for link in draw_links(network, scenario.channel, network.centre, n, ())]
+        [link.levels_db[0] for link in draw_links(network, scenario, centre, n, ())]
         for n in range(1000)
     ]
     assert np.cov(np.transpose(levels_db)) == pytest.approx(np.array([[64, 32], [32, 64]]), abs=7)
@@ -77,7 +79,7 @@ def test_the_macro_network_matches_an_independent_simulator(shared, scenario_of)
     truth = json.loads((shared / "scenes/mixed/truth.json").read_text())
     scenario = scenario_of('extends = "mixed"\nlat = 40.42\nlon = -3.7')
     place = Position(truth["lat_deg"], truth["lon_deg"], 1.5)
-    links = draw_links(draw_network(scenario, 0), scenario.channel, place, 0, ())
+    links = draw_links(draw_network(scenario, 0), scenario, Waypoint(place), 0, ())
     assert len(links) == 7
     for link in links:
         at = link.site.position

@@ -26,7 +26,7 @@ def test_each_builtin_gives_a_capture_that_lists_its_cells(name):
     listed = parse_cells(capture.meta.cells_csv, name)
     pcis = [cell["pci"] for cell in truth["cells"]]
     assert [cell.pci for cell in listed.cells] == pcis
-    assert len(set(pcis)) == len(pcis)
+    assert len(set(pcis)) == len(pcis) - (name == "pci-collision")
     assert all(0 <= cell["toa_s"] < 0.01 for cell in truth["cells"])
     assert all(cell.offset_ns is None and cell.nprs.schedule is None for cell in listed.cells)
     iq = capture.read(0, capture.sample_count)

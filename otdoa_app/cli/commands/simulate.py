@@ -25,11 +25,26 @@ Seed = Annotated[
     int, typer.Option("--seed", min=0, metavar="N", help="Draws the network, fading and noise.")
 ]
 Count = Annotated[
-    int,
+    int | None,
     typer.Option(
-        "--count", min=1, max=100_000, metavar="N", help="Successive captures of that network."
+        "--count",
+        min=1,
+        max=100_000,
+        metavar="N",
+        help="Successive captures of that network. Default: a drive's whole route, else 1.",
     ),
 ]
+Day = Annotated[
+    int,
+    typer.Option(
+        "--day",
+        min=0,
+        max=10_000,
+        metavar="N",
+        help="Come back N days later, with another receiver, when the sites' timing has moved.",
+    ),
+]
+Backwards = Annotated[bool, typer.Option("--backwards", help="Drive the route from its far end.")]
 Duration = Annotated[
     float | None,
     typer.Option(
@@ -44,8 +59,13 @@ Duration = Annotated[
 def simulate(
     name: ScenarioName = None,
     seed: Seed = 0,
-    count: Count = 1,
+    count: Count = None,
     duration: Duration = None,
+    day: Day = 0,
+    backwards: Backwards = False,
+    no_cells: Annotated[
+        bool, typer.Option("--no-cells", help="Leave the cell list out of the captures.")
+    ] = False,
     out: Annotated[
         Path, typer.Option("--out", metavar="DIR", help="The folder to write to.")
     ] = options.CAPTURES_FOLDER,
@@ -59,7 +79,8 @@ def simulate(
     Examples:
       otdoa simulate
       otdoa simulate epa --seed 7 --out trial
-      otdoa simulate drive --count 30
+      otdoa simulate town --no-cells --out monday
+      otdoa simulate town --no-cells --day 3 --backwards --out thursday
     """
     from otdoa_app.cli import targets
     from otdoa_app.formats.recordings.npz import write_capture
@@ -68,9 +89,18 @@ def simulate(
 
     scenario = load_scenario(name or DEFAULT_SCENARIO)
     targets.check_folder(out)
+    count = count or scenario.for_seed(seed).receiver.captures
     with console.progress("Simulating", count) as advance:
-        for index, stem in enumerate(_stems(scenario.name, seed, count)):
-            capture = simulator.simulate(scenario, seed, duration_s=duration, index=index)
+        for index, stem in enumerate(_stems(scenario.name, seed, count, day, backwards)):
+            capture = simulator.simulate(
+                scenario,
+                seed,
+                duration_s=duration,
+                index=index,
+                day=day,
+                backwards=backwards,
+                with_cells=not no_cells,
+            )
             path = _free_path(out, stem)
             write_capture(path, capture)
             console.say(str(path))
@@ -80,7 +110,7 @@ def simulate(
 def replay(
     name: ScenarioName = None,
     seed: Seed = 0,
-    count: Count = 1,
+    count: Count = None,
     duration: Duration = None,
     estimator: options.Estimator = DEFAULT_ESTIMATOR,
     outputs: options.Outputs = None,
@@ -96,7 +126,7 @@ def replay(
     Examples:
       otdoa replay
       otdoa replay etu --seed 3 --output report.html
-      otdoa replay drive --count 30 --output drive.html
+      otdoa replay drive --output drive.html
     """
     from otdoa_app.cli import show, targets
     from otdoa_app.pipeline.options import Options
@@ -109,6 +139,7 @@ def replay(
     targets.check(outputs, LOCATE_SUFFIXES, force=force)
     height_m = scenario.for_seed(seed).receiver.height_m
     settings = Options(estimator=estimator, height_m=height_m, spectrum=shows_spectrum(outputs))
+    count = count or scenario.for_seed(seed).receiver.captures
     stems = _stems(scenario.name, seed, count)
 
     def work(advance: Callable[[float], None]) -> Iterator["LocateResult"]:
@@ -157,9 +188,12 @@ def scenarios(
         console.note(f"wrote {out}")
 
 
-def _stems(scenario: str, seed: int, count: int) -> list[str]:
+def _stems(
+    scenario: str, seed: int, count: int, day: int = 0, backwards: bool = False
+) -> list[str]:
     """Names that sort in the order of the captures."""
-    stem, digits = f"{scenario}-seed{seed}", max(3, len(str(count - 1)))
+    stem = f"{scenario}-seed{seed}" + f"-day{day}" * bool(day) + "-backwards" * backwards
+    digits = max(3, len(str(count - 1)))
     return [stem] if count == 1 else [f"{stem}-{index:0{digits}}" for index in range(count)]
 
 
