@@ -1,0 +1,71 @@
+"""What a street adds to a range: an excess path, which is never negative and often long.
+
+A range residual is the measured range less the straight line, with every clock removed. With the
+chance `direct_share` the signal came straight, and the residual is Gaussian noise. Otherwise it
+came round or over buildings, and is late by an exponentially distributed excess path as well.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from otdoa_app.arrays import Floats
+
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+@dataclass(frozen=True)
+class Obstruction:
+    """How obstructed a place is. All sites that are heard there share it."""
+
+    name: str
+    #: The share of places that are like this, before anything is heard.
+    prior: float
+    #: The chance that a site's first path is the straight line.
+    direct_share: float
+    #: The mean excess path of the other sites.
+    mean_excess_m: float
+    #: A sigma beside the stated one, for echoes too close to the first path to be seen.
+    blur_m: float
+
+
+OPEN = Obstruction("open country", 0.45, 1.0, 1.0, 0.0)
+SUBURB = Obstruction("suburb", 0.1, 0.5, 30.0, 4.0)
+STREET = Obstruction("street", 0.25, 0.25, 110.0, 16.0)
+DEEP_STREET = Obstruction("deep street", 0.2, 0.15, 190.0, 20.0)
+OBSTRUCTIONS = (OPEN, SUBURB, STREET, DEEP_STREET)
+
+
+def residual_density(residual_m: Floats, sigma_m: ArrayLike, obstruction: Obstruction) -> Floats:
+    """The probability density of range residuals, per metre. The arrays broadcast.
+
+    With s = hypot(sigma, blur), mu the mean excess and p the direct share, it is
+    p N(r; 0, s) + (1 - p) g(r). g is a Gaussian that turns into exp(-r / mu) at r = s^2 / mu, where
+    their slopes meet. It stands in for their convolution, which would need
+    the error function of every residual. The result has the precision of `residual_m`.
+    """
+    s = np.hypot(sigma_m, obstruction.blur_m)
+    knee = s / obstruction.mean_excess_m
+    # Page's approximation of the normal distribution function is good to 2e-4.
+    below_knee = (1 + np.tanh(0.7979 * knee * (1 + 0.044715 * knee**2))) / 2
+    area_m = s * (_ROOT_TWO_PI * below_knee + np.exp(-(knee**2) / 2) / knee)
+    share, kind = obstruction.direct_share, np.result_type(residual_m, np.float32)
+    z = residual_m / s.astype(kind)
+    gaussian_part = np.minimum(z, knee.astype(kind))
+    late = _exp(gaussian_part * (gaussian_part / 2 - z)) * ((1 - share) / area_m).astype(kind)
+    density: Floats = late + _exp(z * z / -2) * (share / _ROOT_TWO_PI / s).astype(kind)
+    return density
+
+
+def log_residual_density(
+    residual_m: Floats, sigma_m: ArrayLike, obstruction: Obstruction
+) -> Floats:
+    """The logarithm of `residual_density`. It levels off 11 sigmas early, and so stays finite."""
+    return np.log(residual_density(residual_m, sigma_m, obstruction))
+
+
+def _exp(exponent: Floats) -> Floats:
+    """Stops short of the subnormal numbers, with which arithmetic is very slow."""
+    return np.exp(np.maximum(exponent, -60))
