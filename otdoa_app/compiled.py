@@ -1,0 +1,72 @@
+"""Compiles inner loops with numba. No other module imports it.
+
+Loading numba takes about half a second and 120 MB, so it waits for the first call of a kernel.
+The machine code is cached beside the source or, if that folder is read-only, in the user's cache
+folder. `NUMBA_CACHE_DIR` names another place.
+"""
+
+import sys
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+#: Sums may be reordered, which lets them use vector instructions. NaN and infinity still spread.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "error_model": "numpy",
+}
+
+
+def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Makes `function` run as machine code.
+
+    It must be plain loops over arrays, and call no other kernel. Indices are not checked. Each
+    new combination of dtypes and memory layouts is compiled anew, so callers keep to one.
+    """
+
+    @cache
+    def compiled() -> Callable[Arguments, Result]:
+        numba = _numba()
+        dispatcher: Callable[Arguments, Result]
+        try:
+            dispatcher = numba.njit(function, cache=True, **_OPTIONS)
+        except RuntimeError:  # numba found no folder that it may write to.
+            _say(
+                "no folder can keep the compiled code, so every run compiles it; "
+                "set NUMBA_CACHE_DIR to a folder that you may write to"
+            )
+            dispatcher = numba.njit(function, **_OPTIONS)
+        return dispatcher
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        return compiled()(*arguments, **keywords)
+
+    return call
+
+
+@cache
+def _numba() -> Any:
+    import numba
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        """numba tells its listeners of a compilation only when the cache has missed."""
+
+        def on_start(self, event: Any) -> None:
+            if event.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
+                _say("compiling the receiver for this computer, which takes about 20 s, once")
+
+        def on_end(self, event: Any) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())  # type: ignore[no-untyped-call]
+    return numba
+
+
+@cache
+def _say(message: str) -> None:
+    print(f"otdoa: {message}", file=sys.stderr, flush=True)
