@@ -25,6 +25,7 @@ ORDER = [
     "toa",
     "formats",
     "nbiot",
+    "compiled",
     "stopwatch",
     "periodic",
     "errors",
