@@ -53,7 +53,7 @@ def times_real_time(rate_hz: float, ppm: float, count: int) -> float:
     with tempfile.TemporaryDirectory() as folder:
         recorder = Recorder(
             radio,
-            Request(freq_hz=CARRIER_HZ, ppm=ppm),
+            [Request(freq_hz=CARRIER_HZ, ppm=ppm)],
             plan,
             save=Store(folder=Path(folder)).save,
             stopped=lambda: False,

@@ -1,4 +1,4 @@
-"""A radio's blocks to one finished capture."""
+"""Assembles a radio's blocks into one capture: downconverts them, and keeps their gaps."""
 
 import math
 from dataclasses import dataclass, replace
@@ -80,7 +80,9 @@ class Assembly:
             "radio": tuning.name,
             "radio_rate_hz": tuning.sample_rate_hz,
             "radio_center_hz": tuning.center_freq_hz,
-            "gain_db": tuning.gain_db,
+            "gain_db": tuning.gain and tuning.gain.total_db,
+            "gain_elements": dict(tuning.gain.elements) if tuning.gain else {},
+            "bias_tee": request.bias_tee,
             "antenna": tuning.antenna,
             "ppm": request.ppm,
             "level_dbfs": round(level.level_dbfs, 2),

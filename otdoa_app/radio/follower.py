@@ -10,15 +10,19 @@ T = TypeVar("T")
 
 #: A result this late is of no use in a car.
 MAX_LAG_S = 10.0
-#: This many may wait however long, so that even a slow computer analyses a short burst in full.
-MAX_WAITING = 4
+#: A run of so few captures is analysed in full, however slow the computer.
+SHORT_RUN = 5
 
 
 class Follower(Generic[T]):
-    """Calls `handle(item, in_time)` once for each item, in order. The newest is always in time."""
+    """Calls `handle(item, in_time)` once for each item, in order.
 
-    def __init__(self, handle: Callable[[T, bool], None]) -> None:
-        self._handle = handle
+    Once an item has waited `MAX_LAG_S`, it and all that wait are out of time, but for the newest
+    `kept`. `handle` must then return at once, so that the queue empties.
+    """
+
+    def __init__(self, handle: Callable[[T, bool], None], kept: int) -> None:
+        self._handle, self._kept = handle, kept
         self._waiting: queue.SimpleQueue[tuple[T, float] | None] = queue.SimpleQueue()
         self._added = 0
         self._executor = ThreadPoolExecutor(1, "follow")
@@ -39,8 +43,10 @@ class Follower(Generic[T]):
         self._run.result()
 
     def _follow(self) -> None:
-        skip_until = 0
+        last_skipped = last_kept = 0
         for number, (item, added_s) in enumerate(iter(self._waiting.get, None), 1):
-            if time.monotonic() - added_s > MAX_LAG_S and self._added - number > MAX_WAITING:
-                skip_until = self._added
-            self._handle(item, number >= skip_until)
+            # Those that were kept all get their turn, so that no carrier of a round is starved.
+            if number > last_kept and time.monotonic() - added_s > MAX_LAG_S:
+                last_kept = self._added
+                last_skipped = last_kept - self._kept
+            self._handle(item, number > last_skipped)

@@ -1,23 +1,21 @@
-"""Positions from a gpsd that the user named."""
+"""The connection to a gpsd that the user named. `gnss` judges what it reports."""
 
 import json
+import math
 import socket
 import threading
 import time
-from collections import deque
 from contextlib import suppress
 from urllib.parse import urlsplit
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.capture import Position
+from otdoa_app.radio.gnss import GnssFix, GnssReceiver
 
 DEFAULT_PORT = 2947
-#: Receivers report once a second, so after this long the fix has been lost.
-MAX_AGE_S = 5.0
+#: Time for two reports, a second apart, which tell a running receiver from a stale one.
+FIRST_FIX_S = 3.0
 _CONNECT_TIMEOUT_S = 3.0
 _RECONNECT_S = 1.0
-#: Enough for the longest capture at ten reports a second.
-_MAX_REPORTS = 4000
 #: gpsd's longest message, a view of the sky, has about 10 kB.
 _MAX_LINE_BYTES = 1 << 16
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'
@@ -28,10 +26,10 @@ class Gpsd:
 
     def __init__(self, address: str) -> None:
         self._address = _parse_address(address)
-        #: When each report came, by this computer's clock; None stands for a lost fix.
-        self._reports: deque[tuple[float, Position | None]] = deque(maxlen=_MAX_REPORTS)
+        #: By the name of gpsd's device.
+        self._receivers: dict[str, GnssReceiver] = {}
         self._closed = threading.Event()
-        self._reported = threading.Event()
+        self._had_fix = threading.Event()
         try:
             self._socket = self._connect()
         except (OSError, UnicodeError) as error:
@@ -39,17 +37,17 @@ class Gpsd:
                 f"cannot reach gpsd at {address} ({error}); start it, or leave --gpsd out"
             ) from None
         threading.Thread(target=self._follow, name="gpsd", daemon=True).start()
-        # A short first capture would otherwise end before the first report.
-        self._reported.wait(_CONNECT_TIMEOUT_S)
+        # A short first capture would otherwise end before the first fix.
+        self._had_fix.wait(FIRST_FIX_S)
 
-    def position_at(self, time_s: float) -> tuple[Position, float] | None:
-        """The report nearest to a POSIX time and its age, unless it is old or has no fix."""
-        reports = self._reports.copy()
-        if not reports:
-            return None
-        report_s, position = min(reports, key=lambda report: abs(report[0] - time_s))
-        age_s = abs(report_s - time_s)
-        return (position, age_s) if position and age_s <= MAX_AGE_S else None
+    def fix_at(self, time_s: float) -> GnssFix:
+        """At a POSIX time: the most accurate position of any device, or else why there is none."""
+        fixes = [receiver.fix_at(time_s) for receiver in self._receivers.copy().values()]
+        if good := [fix for fix in fixes if fix.position]:
+            # A device that has fallen silent must not win on the accuracy that it once had.
+            return min(good, key=lambda fix: (fix.age_s > 1, fix.error_m or math.inf, fix.age_s))
+        silent = GnssFix(reason="gpsd has no fix, and reports no receiver")
+        return min(fixes, key=lambda fix: fix.age_s, default=silent)
 
     def close(self) -> None:
         self._closed.set()
@@ -77,20 +75,12 @@ class Gpsd:
             message = json.loads(line)
         except (ValueError, RecursionError):
             return
-        match message:
-            case {
-                "class": "TPV",
-                "mode": 2 | 3,
-                "lat": int() | float() as lat,
-                "lon": int() | float() as lon,
-            } if abs(lat) <= 90 and abs(lon) <= 180:
-                # Its height is left out, since the cell list may use another datum.
-                self._reports.append((time.time(), Position(float(lat), float(lon))))
-            case {"class": "TPV"}:
-                self._reports.append((time.time(), None))
-            case _:
-                return
-        self._reported.set()
+        if isinstance(message, dict) and message.get("class") == "TPV":
+            receiver = self._receivers.setdefault(str(message.get("device")), GnssReceiver())
+            now_s = time.time()
+            receiver.add(message, now_s)
+            if not self._had_fix.is_set() and receiver.fix_at(now_s).position:
+                self._had_fix.set()
 
 
 def _parse_address(address: str) -> tuple[str, int]:

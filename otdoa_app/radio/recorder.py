@@ -6,7 +6,7 @@ import os
 import sys
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -15,6 +15,7 @@ from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Gap
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
 from otdoa_app.radio.assembly import Assembly, Recording
+from otdoa_app.radio.autogain import settle_gain
 from otdoa_app.radio.protocol import Block, Radio, Request
 
 T = TypeVar("T")
@@ -30,12 +31,15 @@ _POLL_S = 0.005
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """When to record. Raises OtdoaError for what cannot be done."""
+    """When to record. Raises OtdoaError for what cannot be done.
+
+    A round is one capture of each carrier.
+    """
 
     duration_s: float
-    #: None for no end.
+    #: How many rounds; None for no end.
     count: int | None = 1
-    #: From the start of one capture to the start of the next, at the least.
+    #: From the start of one round to the start of the next, at the least.
     interval_s: float = 0.0
 
     def __post_init__(self) -> None:
@@ -97,15 +101,20 @@ class Recorder:
     def __init__(
         self,
         radio: Radio,
-        request: Request,
+        requests: Sequence[Request],
         plan: Plan,
         *,
         save: Callable[[Recording], None],
         stopped: Callable[[], bool],
         warn: Callable[[str], None],
     ) -> None:
-        """`save` is called in a thread of its own. Once `stopped`, a capture underway is lost."""
-        self._radio, self._request, self._plan = radio, request, plan
+        """`requests` has one entry a carrier, and with only one the radio is already tuned to it.
+
+        `save` is called in a thread of its own. Once `stopped`, a capture underway is lost.
+        """
+        self._radio, self._requests, self._plan = radio, requests, plan
+        #: The gain that each carrier was last recorded with, from which `--gain auto` starts.
+        self._gains_db: dict[float, float] = {}
         self._save, self._stopped, self._warn = save, stopped, warn
         self._converter = _Worker("convert")
         self._writer = _Worker("write")
@@ -116,12 +125,15 @@ class Recorder:
     def run(self) -> None:
         """Returns, or raises the first fault, once every finished capture has been saved."""
         due_s = time.monotonic()
-        count = self._plan.count
+        count, carriers = self._plan.count, len(self._requests)
         try:
-            for _ in itertools.count() if count is None else range(count):
-                self._wait_for_turn(due_s)
-                due_s = time.monotonic() + self._plan.interval_s
-                if not self._capture():
+            for number in itertools.count() if count is None else range(count * carriers):
+                self._wait_for_turn(due_s if number % carriers == 0 else 0.0)
+                if number % carriers == 0:
+                    due_s = time.monotonic() + self._plan.interval_s
+                request = self._requests[number % carriers]
+                self._prepare(request)
+                if not self._capture(request):
                     break
         finally:
             self._radio.pause()
@@ -144,10 +156,21 @@ class Recorder:
             self._warned = True
             self._wait(has_room)
 
-    def _capture(self) -> bool:
+    def _prepare(self, request: Request) -> None:
+        radio = self._radio
+        if len(self._requests) > 1:
+            radio.retune(request.freq_hz)
+            if request.freq_hz in self._gains_db:
+                radio.set_gain(self._gains_db[request.freq_hz])
+        if request.auto_gain:
+            settle_gain(radio, self._stopped)
+            if radio.tuning.gain:
+                self._gains_db[request.freq_hz] = radio.tuning.gain.total_db
+
+    def _capture(self, request: Request) -> bool:
         """Whether the capture was read to its end."""
         tuning = self._radio.tuning
-        assembly = Assembly(self._request, tuning, self._plan.duration_s)
+        assembly = Assembly(request, tuning, self._plan.duration_s)
         remaining, dropped = assembly.needed_samples, 0
         self._air_time_s = time.monotonic()
         while remaining:

@@ -1,11 +1,11 @@
-"""Recordings to files, with the place and the cell list that go with them."""
+"""Writes recordings to files, with their position, their GNSS time and the cell list."""
 
 import itertools
 import shutil
 import tempfile
 import time
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from otdoa_app.errors import OtdoaError
@@ -14,6 +14,7 @@ from otdoa_app.formats.files import AlreadyExistsError
 from otdoa_app.formats.recordings.npz import write_npz
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
 from otdoa_app.radio.assembly import Recording
+from otdoa_app.radio.gnss import MAX_CLOCK_ERROR_S, GnssFix
 from otdoa_app.radio.gpsd import Gpsd
 from otdoa_app.radio.level import Level
 
@@ -23,8 +24,11 @@ class Saved:
     """A finished file, without its samples."""
 
     path: str
+    freq_hz: float
     meta: CaptureMeta
     level: Level
+    #: What gpsd knew at the capture's middle; None without gpsd.
+    gnss: GnssFix | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +42,14 @@ class Store:
 
     def save(self, recording: Recording) -> Saved:
         """Under a name that sorts by time and that no file has."""
-        meta = self._complete(recording)
+        meta, gnss = recording.meta, self._gnss_fix(recording)
+        meta = replace(
+            meta,
+            position=self.position or meta.position,
+            cells_csv=self.cells_csv or meta.cells_csv,
+        )
+        if gnss:
+            meta = _with_gnss(meta, gnss)
         stamp = (meta.time_utc or datetime.now(UTC)).strftime("%Y%m%dT%H%M%S_%f")[:-3]
         names = itertools.chain([f"{stamp}Z"], (f"{stamp}Z_{n:03}" for n in itertools.count(1)))
         while True:
@@ -47,16 +58,29 @@ class Store:
                 write_npz(path, recording.iq, SAMPLE_RATE_HZ, recording.center_freq_hz, meta)
             except AlreadyExistsError:
                 continue
-            return Saved(str(path), meta, recording.level)
+            return Saved(str(path), recording.center_freq_hz, meta, recording.level, gnss)
 
-    def _complete(self, recording: Recording) -> CaptureMeta:
-        meta = recording.meta
-        position, age_s = self.position or meta.position, None
-        if self.gpsd and meta.time_utc:
-            middle_s = meta.time_utc.timestamp() + len(recording.iq) / SAMPLE_RATE_HZ / 2
-            position, age_s = self.gpsd.position_at(min(middle_s, time.time())) or (None, None)
-        cells_csv = self.cells_csv or meta.cells_csv
-        return replace(meta, position=position, position_age_s=age_s, cells_csv=cells_csv)
+    def _gnss_fix(self, recording: Recording) -> GnssFix | None:
+        start = recording.meta.time_utc
+        if self.gpsd is None or start is None:
+            return None
+        middle_s = start.timestamp() + len(recording.iq) / SAMPLE_RATE_HZ / 2
+        return self.gpsd.fix_at(min(middle_s, time.time()))
+
+
+def _with_gnss(meta: CaptureMeta, gnss: GnssFix) -> CaptureMeta:
+    """A good computer clock is finer than a report's arrival, so only a wrong one is overruled."""
+    if gnss.position is None:
+        return replace(meta, position=None, extra={**meta.extra, "no_position": gnss.reason})
+    time_utc, extra = meta.time_utc, {**meta.extra, "position_error_m": gnss.error_m}
+    if time_utc and gnss.clock_error_s is not None:
+        gnss_utc = time_utc - timedelta(seconds=gnss.clock_error_s)
+        extra |= {"gnss_time_utc": gnss_utc, "computer_time_utc": time_utc}
+        if abs(gnss.clock_error_s) > MAX_CLOCK_ERROR_S:
+            time_utc = gnss_utc
+    return replace(
+        meta, time_utc=time_utc, position=gnss.position, position_age_s=gnss.age_s, extra=extra
+    )
 
 
 def prepare_folder(folder: Path, capture_bytes: float) -> None:

@@ -8,7 +8,15 @@ from otdoa_app.nbiot.bands import BANDS, earfcn_to_hz
 
 @pytest.mark.parametrize(
     ("earfcn", "mhz"),
-    [(0, 2110), (1575, 1842.5), (3799, 959.9), (4750, 1475.9), (6302, 806.2), (70705, 939.9)],
+    [
+        (0, 2110),
+        (1575, 1842.5),
+        (3799, 959.9),
+        (4750, 1475.9),
+        (6302, 806.2),
+        (70705, 939.9),
+        (73400, 1821.4),
+    ],
 )
 def test_channels_have_their_frequencies(earfcn, mhz):
     assert earfcn_to_hz(earfcn) == round(mhz * 1e6)

@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -55,18 +56,20 @@ def phase_steps(iq, freq_hz):
     return 96 * (1 + np.flatnonzero(abs(np.angle(means[1:] / means[:-1])) > 0.05))
 
 
-def run_recorder(radio, request, plan, **callbacks):
+def run_recorder(radio, request, plan, others=(), **callbacks):
     recordings = []
     defaults = {"save": recordings.append, "stopped": lambda: False, "warn": lambda _: None}
-    Recorder(radio, request, plan, **defaults | callbacks).run()
+    Recorder(radio, [request, *others], plan, **defaults | callbacks).run()
     return recordings
 
 
-def record(device, duration_s=0.1, count=1, interval_s=0.0, freq_hz=CARRIER_HZ, **settings):
+def record(
+    device, duration_s=0.1, count=1, interval_s=0.0, freq_hz=CARRIER_HZ, also_hz=(), **settings
+):
     request = Request(freq_hz=freq_hz, **settings)
     plan = Plan(duration_s=duration_s, count=count, interval_s=interval_s)
     with closing(open_radio(device, request)) as radio:
-        return run_recorder(radio, request, plan)
+        return run_recorder(radio, request, plan, [replace(request, freq_hz=f) for f in also_hz])
 
 
 def otdoa(capsys, *arguments):

@@ -21,6 +21,7 @@ PHY, ADC, DAC = "iio:device0", "iio:device1", "iio:device2"
 NAMES = {PHY: "ad9361-phy", ADC: "cf-ad9361-lpc", DAC: "cf-ad9361-dds-core-lpc"}
 LO = f"{PHY} OUTPUT altvoltage0 frequency"
 GAIN = f"{PHY} INPUT voltage0 hardwaregain"
+PORT = f"{PHY} INPUT voltage0 rf_port_select"
 REGISTER = f"{ADC} DEBUG direct_reg_access"
 ATTRIBUTES = {
     f"{PHY} filter_fir_config": "",
@@ -29,6 +30,7 @@ ATTRIBUTES = {
     f"{PHY} INPUT voltage0 sampling_frequency": "30720000",
     f"{PHY} INPUT voltage0 rf_bandwidth": "18000000",
     f"{PHY} INPUT voltage0 gain_control_mode": "slow_attack",
+    PORT: "B_BALANCED",
     GAIN: "71.000000 dB",
     LO: "2400000000",
     f"{PHY} OUTPUT voltage0 hardwaregain": "-10.000000 dB",

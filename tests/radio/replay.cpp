@@ -1,9 +1,9 @@
 // A SoapySDR module that plays a cf32 file in a loop, as a radio with a DC spike would hear it.
 //
 // Arguments: file, rate and center describe the recording. log names a file that gets a line for
-// each call. key is the driver that it claims to be. bare=1 leaves out every optional answer.
-// stamps is "right" or "wrong". paced=1 keeps to real time. faults is a list of
-// SAMPLE:KIND:AMOUNT joined by '/'; see readStream for the kinds.
+// each call. key and board are the driver and the hardware that it claims to be. bare=1 leaves out
+// every optional answer. stamps is "right" or "wrong". paced=1 keeps to real time. faults is a list
+// of SAMPLE:KIND:AMOUNT joined by '/'; see readStream for the kinds.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
 #include <algorithm>
@@ -62,6 +62,7 @@ public:
     ~Replay() override { log("release"); }
 
     std::string getDriverKey() const override { return args["key"]; }
+    std::string getHardwareKey() const override { return args["board"]; }
     size_t getNumChannels(int) const override { return 1; }
 
     Names listAntennas(int, size_t) const override { return bare ? Names{} : Names{"LNAW", "LNAH"}; }
@@ -133,6 +134,13 @@ public:
             if (fault.kind == "throw") throw std::runtime_error("LIBUSB_ERROR_NO_DEVICE");
             if (fault.kind == "timeout" && faults[0].amount-- > 0) return SOAPY_SDR_TIMEOUT;
             faults.erase(faults.begin());
+            if (fault.kind == "stale") {
+                const long next = position;
+                position -= fault.amount;
+                fill(static_cast<float *>(buffers[0]), wanted);
+                position = next + wanted;
+                return wanted;
+            }
             if (fault.kind == "short") most = fault.amount;
             else if (fault.kind != "timeout") position += fault.amount;  // "silent" does no more
             if (fault.kind == "status") status = true;

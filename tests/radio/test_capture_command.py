@@ -10,11 +10,13 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
+from otdoa_app.cli.live import session
 from otdoa_app.cli.live.feedback import Feedback
 from otdoa_app.radio import follower
-from tests.radio.helpers import RATE_HZ, otdoa, tone, wait_for, whole_captures
+from tests.radio.helpers import RATE_HZ, amplitude_at, otdoa, tone, wait_for, whole_captures
 
 DURATION_S = 0.64
 
@@ -114,9 +116,19 @@ def test_the_simulator_is_located_live_from_its_own_cell_list(capsys, out, monke
         assert result["error_m"] < 15
 
 
+def test_several_carriers_are_visited_in_turn(replay, capture, out):
+    options = ["--freq", "806.2M", "--freq", "806.3M", "--count", 2, "--json"]
+    status, text, _ = capture(replay(tone(20e3)).device, *options, duration_s=0.02)
+    freqs_hz = [json.loads(line)["center_freq_hz"] for line in text.splitlines()]
+    assert (status, freqs_hz) == (0, [806.2e6, 806.3e6] * 2)
+    for path, freq_hz in zip(sorted(out.iterdir()), freqs_hz, strict=True):
+        with np.load(path) as file:
+            assert amplitude_at(file["iq"], 806.22e6 - freq_hz) == pytest.approx(0.25, rel=1e-2)
+
+
 def test_slow_analysis_is_skipped_and_no_capture_is(replay, capture, out, monkeypatch):
     monkeypatch.setattr(follower, "MAX_LAG_S", -1)
-    monkeypatch.setattr(follower, "MAX_WAITING", 0)
+    monkeypatch.setattr(session, "SHORT_RUN", 0)
     radio, report = replay(tone(0)), Feedback.report
 
     def report_late(*arguments):
@@ -235,6 +247,10 @@ def test_a_disk_that_is_full_already_is_refused(replay, capture, monkeypatch):
         ("--earfcn 6302 --freq 806.2M", "not both"),
         ("--gain 500", "--gain 500 dB is outside"),
         ("--gain nan", "not a number"),
+        ("--gain LNA=3", "no gain element 'LNA'"),
+        ("--gain LNA=,", "like 40, LNA=24,VGA=20 or auto"),
+        ("--bias-tee", "has no bias tee"),
+        ("--freq 806.2M --freq 2.1G", "give 24 to 1764 MHz"),
         ("--ppm 5000", "--ppm 5000"),
         ("--duration 0", "--duration 0 s is out of range"),
         ("--duration 1e6", "out of range"),

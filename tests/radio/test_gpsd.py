@@ -3,6 +3,7 @@ import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from datetime import UTC, datetime
 
 import pytest
 
@@ -10,13 +11,28 @@ from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
 from otdoa_app.formats.recordings.reader import open_capture
 from otdoa_app.radio import gpsd as client
-from otdoa_app.radio.gpsd import MAX_AGE_S, Gpsd
+from otdoa_app.radio.gnss import MAX_AGE_S, GnssReceiver
+from otdoa_app.radio.gpsd import Gpsd
 from tests.radio.helpers import otdoa, wait_for
 
 FIX = {"class": "TPV", "mode": 3, "lat": -33.87, "lon": 151.21, "altMSL": 40}
 #: gpsd may repeat the last coordinates after it has lost the fix.
 LOST = {**FIX, "mode": 1}
 PLACE = Position(-33.87, 151.21)
+NOW_S = 1.8e9
+
+
+def timed(time_s, **changes):
+    stamp = datetime.fromtimestamp(time_s, UTC).isoformat(timespec="milliseconds")
+    return FIX | {"time": stamp.replace("+00:00", "Z")} | changes
+
+
+def fix_after(*reports):
+    """Of a receiver whose reports came a second apart, the last at `NOW_S`."""
+    receiver = GnssReceiver()
+    for number, report in enumerate(reports, 1 - len(reports)):
+        receiver.add(report, NOW_S + number)
+    return receiver.fix_at(NOW_S)
 
 
 class Server:
@@ -61,31 +77,79 @@ def test_a_fix_comes_with_its_age_and_grows_stale(server):
     server.greet_with(b"\xff not JSON", b"[1]", {"class": "SKY"}, FIX)
     with closing(Gpsd(server.address)) as gpsd:
         now_s = time.time()
-        position, age_s = gpsd.position_at(now_s)
-        assert position == PLACE
-        assert gpsd.position_at(now_s + 1)[1] == pytest.approx(age_s + 1, abs=1e-3)
-        assert gpsd.position_at(now_s + MAX_AGE_S + 1) is None
+        fix = gpsd.fix_at(now_s)
+        assert fix.position == PLACE
+        assert gpsd.fix_at(now_s + 1).age_s == pytest.approx(fix.age_s + 1, abs=1e-3)
+        assert "stale" in gpsd.fix_at(now_s + MAX_AGE_S + 1).reason
 
 
-@pytest.mark.parametrize("report", [LOST, {**FIX, "lat": float("nan")}, {**FIX, "lon": "east"}])
-def test_a_lost_fix_gives_no_position_from_then_on(server, report):
-    server.greet_with(FIX)
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"mode": 1}, "no fix"),
+        ({"lat": float("nan")}, "not on the Earth"),
+        ({"lon": "east"}, "not on the Earth"),
+        ({"lat": 0, "lon": 0.0}, "0,0"),
+        ({"status": 5}, "dead reckoning"),
+        ({"status": 8}, "simulated"),
+        ({"eph": 2500.0}, "uncertain by 2500 m"),
+        ({"epx": 300, "epy": 400}, "uncertain by 500 m"),
+        ({"time": "2020-01-01T00:00:00.000Z"}, "stale"),
+    ],
+)
+def test_a_doubtful_report_gives_no_position_and_the_reason(changes, words):
+    fix = fix_after(timed(NOW_S - 1), timed(NOW_S, **changes))
+    assert fix.position is None
+    assert words in fix.reason
+
+
+@pytest.mark.parametrize(
+    "last", [timed(NOW_S, status=6, eph=40), timed(NOW_S, time=7), {"class": "TPV", "mode": 3}]
+)
+def test_an_aided_or_partial_report_keeps_the_position(last):
+    assert fix_after(timed(NOW_S - 1), last).position == PLACE
+
+
+@pytest.mark.parametrize(
+    ("time_s", "count"), [(NOW_S - 3600, 1), (NOW_S - 3600, 3), (NOW_S - 7, 8)]
+)
+def test_a_report_whose_time_stands_still_is_stale(time_s, count):
+    fix = fix_after(*[timed(time_s)] * count)
+    assert (fix.position, fix.clock_error_s) == (None, None)
+    assert "stands still" in fix.reason
+
+
+def test_a_second_device_without_a_fix_spoils_nothing(server):
+    rough = FIX | {"device": "c", "lat": 1, "eph": 80}
+    good, marker = FIX | {"device": "a", "eph": 5}, {"class": "TPV", "device": "last"}
+    server.greet_with(good, rough, LOST | {"device": "b"}, marker)
     with closing(Gpsd(server.address)) as gpsd:
-        before_s = time.time() - 1
-        server.send(report)
-        wait_for(lambda: gpsd.position_at(time.time()) is None, MAX_AGE_S - 1)
-        assert gpsd.position_at(before_s)[0] == PLACE
+        wait_for(lambda: "last" in gpsd._receivers)
+        assert gpsd.fix_at(time.time()).position == PLACE
+
+
+def test_a_wrong_clock_is_named_and_gnss_time_is_stored(server, capsys, tmp_path):
+    gnss_s = time.time() - 1200
+    server.greet_with(timed(gnss_s - 1), timed(gnss_s))
+    options = ["--device", "sim:clean", "--duration", 0.02, "--gpsd", server.address]
+    status, _, err = otdoa(capsys, "capture", *options, "--out", tmp_path)
+    [meta] = [open_capture(path).meta for path in tmp_path.iterdir()]
+    assert (status, meta.position) == (0, PLACE)
+    assert "s ahead of GNSS time" in err
+    assert 0 < meta.time_utc.timestamp() - gnss_s < MAX_AGE_S + 1
+    assert datetime.fromisoformat(meta.extra["gnss_time_utc"]) == meta.time_utc
 
 
 def test_it_connects_again_after_a_restart(server, monkeypatch):
     monkeypatch.setattr(client, "_RECONNECT_S", 0.01)
+    monkeypatch.setattr(client, "FIRST_FIX_S", 0)
     greeted = server.greet_with(LOST)
     with closing(Gpsd(server.address)) as gpsd:
         greeted.result()
         server.connection.close()
         server.greet_with(FIX)
-        wait_for(lambda: gpsd.position_at(time.time()))
-        assert gpsd.position_at(time.time())[0] == PLACE
+        wait_for(lambda: gpsd.fix_at(time.time()).position)
+        assert gpsd.fix_at(time.time()).position == PLACE
 
 
 def test_an_absent_gpsd_is_refused():

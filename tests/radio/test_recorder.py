@@ -156,10 +156,15 @@ def test_captures_of_one_instant_get_sorted_names_and_replace_nothing(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("max_lag_s", "expected"),
-    [(600, [True] * 7), (-1, [True] * 6), (-1, [True, *[False] * 5, True])],
+    ("max_lag_s", "kept", "expected"),
+    [
+        (600, 1, [True] * 7),
+        (-1, 5, [True] * 6),
+        (-1, 1, [True, *[False] * 5, True]),
+        (-1, 2, [True, *[False] * 4, True, True]),
+    ],
 )
-def test_a_follower_that_lags_skips_to_the_newest(monkeypatch, max_lag_s, expected):
+def test_a_follower_that_lags_skips_to_the_newest(monkeypatch, max_lag_s, kept, expected):
     monkeypatch.setattr(follower, "MAX_LAG_S", max_lag_s)
     added, handled = threading.Event(), {}
 
@@ -167,7 +172,7 @@ def test_a_follower_that_lags_skips_to_the_newest(monkeypatch, max_lag_s, expect
         handled[item] = in_time
         added.wait(60)
 
-    analyses = follower.Follower(handle)
+    analyses = follower.Follower(handle, kept)
     analyses.add(0)
     wait_for(lambda: handled)
     for item in range(1, len(expected)):

@@ -1,12 +1,15 @@
 """The commands that touch a radio. Nothing here loads numpy before one of them runs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from otdoa_app.cli import console, options
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR
+
+if TYPE_CHECKING:
+    from otdoa_app.radio.protocol import Request
 
 DEFAULT_DURATION_S = 1.28
 
@@ -19,11 +22,18 @@ def _text(name: str, metavar: str, text: str) -> object:
     return typer.Option(name, metavar=metavar, help=text)
 
 
-Freq = Annotated[
-    float | None,
-    typer.Option("--freq", parser=options.frequency, metavar="F", help="The carrier, like 806.2M."),
+Freqs = Annotated[
+    list[float] | None,
+    typer.Option(
+        "--freq",
+        parser=options.frequency,
+        metavar="F",
+        help="The carrier, like 806.2M. Repeat it to visit several in turn.",
+    ),
 ]
-Earfcn = Annotated[int | None, _text("--earfcn", "N", "The carrier's downlink channel number.")]
+Earfcns = Annotated[
+    list[int] | None, _text("--earfcn", "N", "The carrier's downlink channel number. Repeatable.")
+]
 Device = Annotated[
     str | None,
     typer.Option(
@@ -35,7 +45,11 @@ Device = Annotated[
         "Default: OTDOA_DEVICE, else the one radio on USB.",
     ),
 ]
-Gain = Annotated[float | None, _number("--gain", "DB", "A fixed gain. Default: by the radio.")]
+Gain = Annotated[
+    str | None,
+    _text("--gain", "DB", "A fixed gain like 40, elements like LNA=24,VGA=20, or auto."),
+]
+BiasTee = Annotated[bool, typer.Option("--bias-tee", help="Power an amplifier at the antenna.")]
 Ppm = Annotated[float, _number("--ppm", "PPM", "The clock error to remove, as scan reports it.")]
 Antenna = Annotated[str | None, _text("--antenna", "NAME", "The input, if there are several.")]
 Duration = Annotated[float, _number("--duration", "S", "The length of each capture.")]
@@ -45,23 +59,59 @@ Count = Annotated[
         "--count",
         min=0,
         metavar="N",
-        help="How many captures; 0 for until Ctrl-C. Default: 1, or 0 with --interval.",
+        help="Captures of each carrier; 0 for until Ctrl-C. Default: 1, or 0 with --interval.",
     ),
 ]
-Interval = Annotated[float | None, _number("--interval", "S", "From one start to the next.")]
+Interval = Annotated[
+    float | None, _number("--interval", "S", "From one visit of a carrier to the next.")
+]
 Out = Annotated[Path, _text("--out", "DIR", "The folder for the captures.")]
 Cells = Annotated[Path | None, _text("--cells", "CSV", "A cell list to store in each capture.")]
 Gpsd = Annotated[str | None, _text("--gpsd", "HOST:PORT", "Store positions from this gpsd.")]
 Locate = Annotated[bool, typer.Option("--locate", help="Print a fix after each capture.")]
 
 
+def request(
+    freq_hz: float, gain: str | None, ppm: float, antenna: str | None, bias_tee: bool
+) -> "Request":
+    """What the options that set up a radio ask of it."""
+    from otdoa_app.radio.protocol import Request
+
+    automatic = gain is not None and gain.strip().lower() == "auto"
+    total_db, elements = (None, {}) if gain is None or automatic else _fixed_gain(gain)
+    return Request(
+        freq_hz=freq_hz,
+        gain_db=total_db,
+        gain_elements=elements,
+        auto_gain=automatic,
+        ppm=ppm,
+        antenna=antenna,
+        bias_tee=bias_tee,
+    )
+
+
+def _fixed_gain(text: str) -> tuple[float | None, dict[str, float]]:
+    """The one number of `--gain`, or else its elements."""
+    try:
+        if "=" not in text:
+            return options.number(text), {}
+        pairs = (part.partition("=") for part in text.split(","))
+        return None, {name.strip(): options.number(value) for name, _, value in pairs}
+    except typer.BadParameter:
+        console.fail(
+            f"--gain {text!r} is not a number, a list of elements or auto; write it like 40, "
+            "LNA=24,VGA=20 or auto"
+        )
+
+
 def capture(
-    freq: Freq = None,
-    earfcn: Earfcn = None,
+    freqs: Freqs = None,
+    earfcns: Earfcns = None,
     device: Device = None,
     gain: Gain = None,
     ppm: Ppm = 0.0,
     antenna: Antenna = None,
+    bias_tee: BiasTee = False,
     duration: Duration = DEFAULT_DURATION_S,
     count: Count = None,
     interval: Interval = None,
@@ -75,16 +125,17 @@ def capture(
     estimator: options.Estimator = DEFAULT_ESTIMATOR,
     as_json: options.Json = False,
 ) -> None:
-    """Record an NB-IoT carrier from a radio.
+    """Record NB-IoT carriers from a radio.
 
     \b
     Examples:
       otdoa capture --freq 806.2M
       otdoa capture --earfcn 6302 --device pluto:ip:192.168.2.1 --gain 55
       otdoa capture --freq 806.2M --interval 5 --cells cells.csv --gpsd localhost:2947 --locate
+      otdoa capture --freq 806.2M --freq 816.9975M --gain auto --interval 5
       otdoa capture --device sim --count 3 --locate
     """
-    if freq is not None and earfcn is not None:
+    if freqs and earfcns:
         console.fail("give --freq or --earfcn, not both")
     if at is not None and gpsd is not None:
         console.fail("give --at or --gpsd, not both")
@@ -93,18 +144,20 @@ def capture(
     from otdoa_app.nbiot.bands import earfcn_to_hz
     from otdoa_app.pipeline.options import Options
     from otdoa_app.radio.devices import only_attached, simulated_freq_hz
-    from otdoa_app.radio.protocol import Request
     from otdoa_app.radio.recorder import Plan
 
     if count is None:
         count = 1 if interval is None else 0
     plan = Plan(duration_s=duration, count=count or None, interval_s=interval or 0.0)
-    freq = freq if earfcn is None else earfcn_to_hz(earfcn)
-    freq = freq or simulated_freq_hz(device)
-    if freq is None:
-        console.fail("give the carrier with --freq, like 806.2M, or with --earfcn")
+    freqs = list(dict.fromkeys(freqs or map(earfcn_to_hz, earfcns or ())))
+    if not freqs and (simulated_hz := simulated_freq_hz(device)):
+        freqs = [simulated_hz]
+    if not freqs:
+        console.fail(
+            "give the carrier with --freq, like 806.2M, or with --earfcn; 'otdoa sweep' finds them"
+        )
     session = Session(
-        request=Request(freq_hz=freq, gain_db=gain, ppm=ppm, antenna=antenna),
+        requests=tuple(request(freq, gain, ppm, antenna, bias_tee) for freq in freqs),
         plan=plan,
         folder=out,
         cells=cells,
@@ -112,7 +165,7 @@ def capture(
         gpsd=gpsd,
         locate=locate,
         analysis=Options(
-            freq_hz=freq,
+            freq_hz=freqs[0] if len(freqs) == 1 else None,
             estimator=estimator,
             height_m=height,
             near=options.position(near, "--near"),

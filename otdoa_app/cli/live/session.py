@@ -1,5 +1,6 @@
 """One run of `capture`: opens everything, records, and lets go of it all whatever happens."""
 
+import math
 import signal
 import time
 from collections.abc import Callable, Iterator
@@ -17,7 +18,7 @@ from otdoa_app.pipeline.lists import FOLDER_LIST
 from otdoa_app.pipeline.options import Options
 from otdoa_app.radio.assembly import Recording
 from otdoa_app.radio.devices import open_radio, simulated_freq_hz
-from otdoa_app.radio.follower import Follower
+from otdoa_app.radio.follower import SHORT_RUN, Follower
 from otdoa_app.radio.gpsd import Gpsd
 from otdoa_app.radio.protocol import Request, Tuning
 from otdoa_app.radio.recorder import Plan, Recorder
@@ -32,7 +33,8 @@ _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 @dataclass(frozen=True, kw_only=True)
 class Session:
     device: str
-    request: Request
+    #: One for each carrier.
+    requests: tuple[Request, ...]
     plan: Plan
     folder: Path
     cells: Path | None
@@ -46,8 +48,14 @@ class Session:
 def record(session: Session) -> int:
     """The exit status."""
     cells_csv = _cell_list(session)
-    feedback = Feedback(session.analysis, locate=session.locate, as_json=session.as_json)
-    with closing(feedback), _stop_requests() as stopped:
+    feedback = Feedback(
+        session.analysis,
+        locate=session.locate,
+        as_json=session.as_json,
+        requests=session.requests,
+        duration_s=session.plan.duration_s,
+    )
+    with closing(feedback), stop_requests() as stopped:
         try:
             # Python handles signals only in this thread, so no driver may block it.
             with ThreadPoolExecutor(1, "read") as reader:
@@ -72,10 +80,18 @@ def record(session: Session) -> int:
 def _record(
     session: Session, cells_csv: str | None, feedback: Feedback, stopped: Callable[[], bool]
 ) -> None:
-    follower = Follower[Saved](lambda saved, in_time: feedback.report(saved, in_time, stopped))
+    carriers = len(session.requests)
+    total = (session.plan.count or math.inf) * carriers
+    follower = Follower[Saved](
+        lambda saved, in_time: feedback.report(saved, in_time, stopped),
+        kept=SHORT_RUN if total <= SHORT_RUN else carriers,
+    )
     # The radio is released before the last analyses are waited for.
     with closing(follower), ExitStack() as stack:
-        radio = stack.enter_context(closing(open_radio(session.device, session.request)))
+        radio = stack.enter_context(closing(open_radio(session.device, session.requests[0])))
+        # A carrier beyond the radio's range is refused before any is recorded.
+        for request in session.requests[1:]:
+            radio.retune(request.freq_hz)
         gpsd = None if session.gpsd is None else stack.enter_context(closing(Gpsd(session.gpsd)))
         prepare_folder(session.folder, session.plan.capture_bytes)
         store = Store(
@@ -83,15 +99,12 @@ def _record(
         )
 
         def save(recording: Recording) -> None:
-            saved = store.save(recording)
-            if gpsd and saved.meta.position is None:
-                console.warn(f"{saved.path}: gpsd has no fix, so no position is stored")
-            follower.add(saved)
+            follower.add(store.save(recording))
 
         console.note(_announcement(radio.tuning, session))
         Recorder(
             radio,
-            session.request,
+            session.requests,
             session.plan,
             save=save,
             stopped=lambda: stopped() or follower.failed(),
@@ -115,7 +128,7 @@ def _cell_list(session: Session) -> str | None:
 
 
 @contextmanager
-def _stop_requests() -> Iterator[Callable[[], bool]]:
+def stop_requests() -> Iterator[Callable[[], bool]]:
     """Turns Ctrl-C and its like into a flag, so that no write is cut short."""
     times_s: list[float] = []
 
@@ -139,12 +152,16 @@ def _stop_requests() -> Iterator[Callable[[], bool]]:
 
 
 def _announcement(tuning: Tuning, session: Session) -> str:
-    gain = "" if tuning.gain_db is None else f", gain {tuning.gain_db:g} dB"
+    requests, settings = session.requests, [f"{tuning.sample_rate_hz / 1e6:g} MS/s"]
+    if tuning.gain:
+        fixed = f"gain {tuning.gain.total_db:g} dB"
+        settings.append("automatic gain" if requests[0].auto_gain else fixed)
+    if requests[0].bias_tee:
+        settings.append("bias tee on")
+    carriers = ", ".join(f"{request.freq_hz / 1e6:.9g}" for request in requests)
+    turn = " in turn" if len(requests) > 1 else ""
     end = " Ctrl-C stops." if session.plan.count != 1 else ""
-    return (
-        f"Recording {session.request.freq_hz / 1e6:.9g} MHz from {tuning.name} "
-        f"({tuning.sample_rate_hz / 1e6:g} MS/s{gain}).{end}"
-    )
+    return f"Recording {carriers} MHz{turn} from {tuning.name} ({', '.join(settings)}).{end}"
 
 
 def _kept(feedback: Feedback, session: Session) -> str:

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 from otdoa_app.errors import OtdoaError
 
 _PIP_COMMAND = "pip install pyadi-iio pylibiio==0.25"
-_APT_COMMAND = "sudo apt-get install --no-install-recommends libiio0"
+_APT_COMMAND = "sudo apt-get install --no-install-recommends libiio0 libiio-utils"
 _LOCAL_SCHEMES = ("usb:", "serial:", "local:")
 #: Analog Devices' vendor number and the Pluto's product number, as libiio prints them.
 _PLUTO_USB_ID = "0456:b673"

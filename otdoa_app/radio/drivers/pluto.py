@@ -2,7 +2,9 @@
 
 import errno
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -17,11 +19,13 @@ from otdoa_app.radio.level import LOW_LEVEL_12_BIT_DBFS
 from otdoa_app.radio.protocol import (
     SETTLE_S,
     Block,
+    Gain,
     Ranges,
     Request,
     Tuning,
     choose_antenna,
     choose_center_hz,
+    refuse_elements_and_bias_tee,
     require_within,
 )
 
@@ -29,6 +33,10 @@ _FREQUENCIES_HZ = [(325e6, 3800e6)]
 _GAINS_DB = [(-3.0, 71.0)]
 _DEFAULT_GAIN_DB = 50.0
 _FULL_SCALE = 2048
+#: Its USB link carries about 5 MS/s.
+_WIDE_RATE_HZ = 2 * SAMPLE_RATE_HZ
+#: The transceiver's input that is wired to the connector marked RX.
+_PORT = "A_BALANCED"
 #: Only one buffer is sure to be contiguous, and the Pluto has room for about 10 M samples.
 MAX_BUFFER_SAMPLES = 8_000_000
 _STATUS_REGISTER, _OVERFLOW_BIT = 0x80000088, 0x4
@@ -43,7 +51,9 @@ class PlutoRadio:
 
     def __init__(self, uri: str, request: Request) -> None:
         self._name = f"pluto:{uri}"
+        self._request = request
         self._unsettled = self._retries = 0
+        refuse_elements_and_bias_tee(request, self._name)
         self._lost = False
         #: The time of the stream's next settled sample; None when there is no stream.
         self._time_utc: datetime | None = None
@@ -58,13 +68,10 @@ class PlutoRadio:
                 "in and not in use. It takes some 20 s to start"
             ) from None
         try:
-            self.tuning = self._tune(request)
-        except BaseException as error:
+            with self._setting():
+                self.tuning = self._tune()
+        except BaseException:
             self.close()
-            if isinstance(error, Exception) and not isinstance(error, OtdoaError):
-                raise OtdoaError(
-                    f"{self._name} refused its settings ({_cause(error)}); check --freq and --gain"
-                ) from None
             raise
 
     def read(self, remaining: int) -> Block:
@@ -86,6 +93,19 @@ class PlutoRadio:
             self.pause()
         return block
 
+    def retune(self, freq_hz: float) -> None:
+        self.pause()
+        self._request = replace(self._request, freq_hz=freq_hz)
+        with self._setting():
+            center_hz = self._set_frequency()
+            # Each range of frequencies has its own gain table, so a retune can move the gain.
+            self.tuning = replace(self.tuning, center_freq_hz=center_hz, gain=self._read_gain())
+
+    def set_gain(self, gain_db: float) -> None:
+        self.pause()
+        with self._setting():
+            self.tuning = replace(self.tuning, gain=self._set_gain(round(gain_db)))
+
     def pause(self) -> None:
         # A buffer that outlives its context crashes Python when it is collected.
         self._sdr.rx_destroy_buffer()
@@ -96,19 +116,26 @@ class PlutoRadio:
         # libiio closes the connection with the last reference to its context.
         self._sdr = None
 
-    def _tune(self, request: Request) -> Tuning:
-        sdr = self._sdr
-        antenna = choose_antenna(request, ("RX", "A_BALANCED"), self._name)
-        ranges_hz = self._available("altvoltage0", "frequency", True) or _FREQUENCIES_HZ
-        sdr.rx_lo = round(choose_center_hz(request, ranges_hz, self._name))
-        gain_db = _DEFAULT_GAIN_DB if request.gain_db is None else float(request.gain_db)
-        gains_db = self._available("voltage0", "hardwaregain", False) or _GAINS_DB
-        require_within("--gain", gain_db, gains_db, "dB", self._name)
-        sdr.sample_rate = round(SAMPLE_RATE_HZ)
-        sdr.rx_rf_bandwidth = round(SAMPLE_RATE_HZ)
+    @contextmanager
+    def _setting(self) -> Iterator[None]:
+        try:
+            yield
+        except OtdoaError:
+            raise
+        except Exception as error:  # pyadi raises Exception itself.
+            raise OtdoaError(
+                f"{self._name} refused its settings ({_cause(error)}); check --freq and --gain"
+            ) from None
+
+    def _tune(self) -> Tuning:
+        sdr, request = self._sdr, self._request
+        antenna, center_hz = self._set_antenna(), self._set_frequency()
+        sdr.sample_rate = sdr.rx_rf_bandwidth = round(
+            _WIDE_RATE_HZ if request.wide else SAMPLE_RATE_HZ
+        )
         # The gain is ignored in any other mode.
         sdr.gain_control_mode_chan0 = "manual"
-        sdr.rx_hardwaregain_chan0 = gain_db
+        gain = self._set_gain(_DEFAULT_GAIN_DB if request.gain_db is None else request.gain_db)
         # Another program may have left the FPGA decimating by eight.
         with suppress(OSError, KeyError, ValueError):
             if len(sdr._get_rates(sdr._rxadc, False)) > 1 and sdr.rx_dec8_filter_en:
@@ -116,11 +143,40 @@ class PlutoRadio:
         return Tuning(
             name=self._name,
             sample_rate_hz=float(sdr.sample_rate),
-            center_freq_hz=float(sdr.rx_lo),
-            gain_db=float(sdr.rx_hardwaregain_chan0),
+            center_freq_hz=center_hz,
+            gain=gain,
             antenna=antenna,
             low_level_dbfs=LOW_LEVEL_12_BIT_DBFS,
         )
+
+    def _set_antenna(self) -> str | None:
+        if choose_antenna(self._request, ("RX", _PORT), self._name) is None:
+            return None
+        port = ("voltage0", "rf_port_select", False)
+        try:
+            self._sdr._set_iio_attr(*port, _PORT)
+            return str(self._sdr._get_iio_attr_str(*port))
+        except (OSError, KeyError):
+            raise OtdoaError(
+                f"the firmware of {self._name} does not let its input be chosen; "
+                "leave --antenna out"
+            ) from None
+
+    def _set_frequency(self) -> float:
+        ranges_hz = self._available("altvoltage0", "frequency", True) or _FREQUENCIES_HZ
+        self._sdr.rx_lo = round(choose_center_hz(self._request, ranges_hz, self._name))
+        return float(self._sdr.rx_lo)
+
+    def _set_gain(self, gain_db: float) -> Gain:
+        require_within("--gain", gain_db, self._gain_ranges_db(), "dB", self._name)
+        self._sdr.rx_hardwaregain_chan0 = float(gain_db)
+        return self._read_gain()
+
+    def _read_gain(self) -> Gain:
+        return Gain(float(self._sdr.rx_hardwaregain_chan0), self._gain_ranges_db()[0])
+
+    def _gain_ranges_db(self) -> Ranges:
+        return self._available("voltage0", "hardwaregain", False) or _GAINS_DB
 
     def _available(self, channel: str, attribute: str, output: bool) -> Ranges:
         """The range that the firmware gives as `[low step high]`, if it does."""

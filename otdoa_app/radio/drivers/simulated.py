@@ -2,12 +2,19 @@
 
 import math
 import time
+from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime
 
 from otdoa_app.formats.capture import Capture, CaptureMeta
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
-from otdoa_app.radio.protocol import Block, Request, Tuning, choose_antenna
+from otdoa_app.radio.protocol import (
+    Block,
+    Request,
+    Tuning,
+    choose_antenna,
+    refuse_elements_and_bias_tee,
+)
 from otdoa_app.simulation.scenario import DEFAULT_SCENARIO, Scenario, load_scenario
 from otdoa_app.simulation.simulate import simulate
 
@@ -25,11 +32,9 @@ class SimulatedRadio:
     """The scenario's network, moved to the frequency asked for. It has no DC spike and no gain."""
 
     def __init__(self, scenario_name: str, request: Request) -> None:
-        scenario = scenario_named(scenario_name)
-        self._scenario = replace(
-            scenario, carrier=replace(scenario.carrier, freq_hz=request.freq_hz)
-        )
-        name = f"sim:{scenario.name}"
+        self._scenario = scenario_named(scenario_name)
+        name = f"sim:{self._scenario.name}"
+        refuse_elements_and_bias_tee(request, name)
         self.tuning = Tuning(
             name=name,
             sample_rate_hz=SAMPLE_RATE_HZ,
@@ -37,7 +42,8 @@ class SimulatedRadio:
             antenna=choose_antenna(request, ("RX",), name),
             low_level_dbfs=-math.inf,
         )
-        self._index = 0
+        #: The captures made so far on each frequency.
+        self._counts: Counter[float] = Counter()
         self._first_s = 0.0
         self._capture: Capture | None = None
         self._start = 0
@@ -50,6 +56,13 @@ class SimulatedRadio:
         self._start += count
         return Block(self._capture.read(start, count), self._capture.meta)
 
+    def retune(self, freq_hz: float) -> None:
+        self.pause()
+        self.tuning = replace(self.tuning, center_freq_hz=freq_hz)
+
+    def set_gain(self, gain_db: float) -> None:
+        """It has none."""
+
     def pause(self) -> None:
         self._capture = None
 
@@ -60,14 +73,16 @@ class SimulatedRadio:
         """The next place on the scenario's route, with the sites' drift following real time."""
         now_s = time.time()
         self._first_s = self._first_s or now_s
+        scenario, freq_hz = self._scenario, self.tuning.center_freq_hz
+        index = self._counts[freq_hz]
+        self._counts[freq_hz] += 1
         capture = simulate(
-            self._scenario,
+            replace(scenario, carrier=replace(scenario.carrier, freq_hz=freq_hz)),
             SEED,
             duration_s=count / SAMPLE_RATE_HZ,
-            index=self._index,
-            after_s=now_s - self._first_s - self._index * self._scenario.receiver.interval_s,
+            index=index,
+            after_s=now_s - self._first_s - index * scenario.receiver.interval_s,
         )
-        self._index += 1
         truth = capture.meta.truth or {}
         meta = CaptureMeta(
             time_utc=datetime.fromtimestamp(now_s, UTC),

@@ -66,6 +66,23 @@ def test_firmware_without_the_register_works(pluto):
     assert amplitude_at(recording.iq, TONE_HZ) == pytest.approx(0.25, rel=1e-3)
 
 
+def test_the_antenna_is_set_or_else_refused(pluto):
+    server = pluto(tone(0))
+    [recording] = record(server.device, 0.02, antenna="rx")
+    assert server.attributes[iiod.PORT] == recording.meta.extra["antenna"] == "A_BALANCED"
+    attributes = {key: value for key, value in iiod.ATTRIBUTES.items() if key != iiod.PORT}
+    with pytest.raises(OtdoaError, match="leave --antenna out"):
+        record(pluto(tone(0), attributes=attributes).device, antenna="rx")
+
+
+def test_each_carrier_is_tuned_and_gets_its_own_automatic_gain(pluto):
+    server = pluto(tone(TONE_HZ, amplitude=0.001))
+    recordings = record(server.device, 0.02, also_hz=[CARRIER_HZ + 100e3], auto_gain=True)
+    for recording, tone_hz in zip(recordings, [TONE_HZ, TONE_HZ - 100e3], strict=True):
+        assert amplitude_at(recording.iq, tone_hz) == pytest.approx(0.001, rel=0.05)
+        assert recording.meta.extra["gain_db"] == 71
+
+
 def test_the_firmware_may_widen_the_range(pluto):
     attributes = iiod.ATTRIBUTES | {f"{iiod.LO}_available": "[70000000 1 6000000000]"}
     [recording] = record(pluto(tone(0), attributes=attributes).device, freq_hz=100e6)
@@ -86,6 +103,8 @@ def test_a_radio_that_goes_is_explained_and_released(pluto, monkeypatch, faults)
     [
         ({"freq_hz": 100e6}, "give 325 to 3800 MHz"),
         ({"gain_db": 80}, "give -3 to 71 dB"),
+        ({"bias_tee": True}, "no bias tee"),
+        ({"gain_elements": {"LNA": 1}}, "one number"),
         ({"antenna": "TX"}, "choose from RX"),
     ],
 )

@@ -79,6 +79,29 @@ def test_wrong_timestamps_are_ignored(replay, key):
     assert recording.meta.gaps == ()
 
 
+def test_a_transfer_that_a_hackrf_repeats_is_dropped_and_is_a_gap(replay):
+    transfer, rate_hz = 1024, 9.6e6
+    iq = tone(TONE_HZ, rate_hz) + tone(1.2345e6, rate_hz, amplitude=0.01)
+    faults = [(1000 * transfer / rate_hz, "stale", 15 * transfer)]
+    [recording] = record(replay(iq, rate_hz, faults, key="hackrf").device)
+    assert_gaps_cover_the_steps(recording, 1, 3 * transfer + 2 * SMEAR_SAMPLES + 2)
+
+
+@pytest.mark.parametrize(
+    ("board", "freq_hz", "antenna"),
+    [
+        ("LimeSDR-Mini", 1.75e9, "LNAH"),
+        ("LimeSDR-Mini", 9e8, "LNAW"),
+        ("LimeSDR-USB", 1.75e9, "LNAW"),
+    ],
+)
+def test_a_limesdr_mini_gets_its_input_and_keeps_its_stream(replay, board, freq_hz, antenna):
+    radio = replay(tone(0), key="lime", board=board)
+    _, second = record(radio.device, 0.02, freq_hz=1.72e9, also_hz=[freq_hz])
+    assert second.meta.extra["antenna"] == antenna
+    assert (radio.calls().count("start"), radio.calls().count("close")) == (2, 1)
+
+
 def test_a_loss_that_only_the_status_shows_is_a_gap(replay):
     [recording] = record(replay(tone(TONE_HZ), faults=[(0.1, "status", 40)]).device)
     assert_gaps_cover_the_steps(recording, 1, 16_000)
