@@ -15,7 +15,7 @@ MAX_SAMPLES = 2**36
 MAX_AMPLITUDE = 2.0**32
 #: A cell list, or the metadata that may hold one.
 MAX_TEXT_BYTES = 256 * 2**20
-MAX_CELL_ROWS = 1_000_000
+MAX_ROWS = 1_000_000
 
 
 def check_rate_hz(rate_hz: float, subject: str) -> None:

@@ -1,11 +1,10 @@
-"""Numbers, coordinates and times as people and spreadsheets write them.
+"""Numbers and coordinates as people and spreadsheets write them.
 
 Each parser takes stripped text, and raises ValueError in words fit for a user.
 """
 
 import math
 import re
-from datetime import UTC, datetime
 
 from otdoa_app.formats.text import quoted
 
@@ -17,15 +16,21 @@ _GROUPED = re.compile(
     r"(?:(?!(?P=mark))[.,](?P<fraction>\d+))?"
 )
 _PART = r"\d+(?:[.,]\d*)?|[.,]\d+"
+#: The hemisphere's letter may come first or last, or stand for the degree sign, as in 151E12'33".
 _ANGLE = re.compile(
     rf"(?P<before>[NSEW]?)\s*(?P<sign>[+-]?)\s*(?P<degrees>{_PART})"
-    rf"(?:(?:\s*(?:[°º˚:]|DEG|D)\s*|\s+)(?:(?P<minutes>{_PART})"
-    rf"(?:(?:\s*['\u2032\u2019\u00b4:]\s*|\s+)(?:(?P<seconds>{_PART})"
-    r"\s*(?:[\"\u2033\u201d]|['\u2032\u2019]{2})?)?)?)?)?\s*(?P<after>[NSEW]?)"
+    rf"(?:(?:\s*(?:[°º˚*^:度]|DEG|D|O(?=\s*\d)|-(?=\d)|(?P<between>[NSEW])(?=\s*\d))\s*|\s+)"
+    rf"(?:(?P<minutes>{_PART})(?:(?:\s*(?:['\u2032\u2019\u2018\u00b4`:分]|MIN|M|-(?=\d))\s*|\s+)"
+    rf"(?:(?P<seconds>{_PART})\s*(?:[\"\u2033\u201d\u201c秒]|['\u2032\u2019\u00b4`]{{2}}|SEC)?"
+    r"(?P<fraction>(?<!\d)[.,]\d+)?)?)?)?)?\s*(?P<after>[NSEW]?)"
 )
-_DATE = re.compile(
-    r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4}),?\s+(\d{1,2}):(\d\d)(?::(\d\d))?\s*([AP]M)?"
-)
+#: In 33d51m19s and 33D51M19S N, the letter s marks the seconds, and is not south.
+_SECONDS_LETTER = re.compile(r"(\d\s*m\s*[\d.,]+\s*)s(?!ec|outh)|(\dM\s*[\d.,]+)S(?=\s*[NSEW])")
+#: Degrees, minutes and perhaps seconds with nothing between them, as in 335119S and 15112.556E.
+_PACKED = re.compile(r"([NSEW]?)\s*(\d{2,3}?)(\d\d)(\d\d)?([.,]\d+)?\s*([NSEW]?)")
+_HEMISPHERE_WORDS = re.compile(r"NORTH|SOUTH|EAST|WEST")
+_ASIAN_HEMISPHERES = re.compile(r"([北南东東西])[纬緯经經経]")
+_ASIAN_LETTERS = dict(zip("北南东東西", "NSEEW", strict=True))
 
 
 def parse_number(text: str, decimal_mark: str = ".") -> float:
@@ -79,34 +84,15 @@ def parse_longitude(text: str) -> float:
     return value
 
 
-def parse_time(text: str) -> datetime:
-    """ISO 8601, or a spreadsheet's date where day and month can be told. UTC unless it says."""
-    plain = text.upper().removesuffix("UTC").strip()
-    match = _DATE.fullmatch(plain)
-    try:
-        time = _spreadsheet_time(match) if match else datetime.fromisoformat(plain)
-        if time is not None:
-            return time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
-        cause = "does not show which part is the day"
-    except (ValueError, OverflowError):
-        cause = "is not a time"
-    raise ValueError(f"{quoted(text)} {cause}; write it like 2026-12-21T14:05:09Z")
-
-
-def format_time(time: datetime) -> str:
-    """ISO 8601 in UTC, which is also the form that SigMF asks for."""
-    utc = time.replace(tzinfo=time.tzinfo or UTC).astimezone(UTC)
-    return utc.isoformat().replace("+00:00", "Z")
-
-
 def _parse_angle(text: str, hemispheres: str) -> float:
     """Decimal degrees, or degrees, minutes and seconds, with a sign or a hemisphere letter."""
     try:
-        if "_" not in text:
+        # 151E12 is no number with an exponent, but degrees east and minutes.
+        if "_" not in text and not re.fullmatch(r"\d+E\d+", text):
             return float(text.replace(",", "."))
     except ValueError:
         pass
-    match = _ANGLE.fullmatch(" ".join(text.translate(_MINUS_SIGNS).upper().split()))
+    match = _ANGLE.fullmatch(_spelled_plainly(text))
     if match is None:
         if _GROUPED.fullmatch(text):
             raise ValueError(
@@ -114,7 +100,7 @@ def _parse_angle(text: str, hemispheres: str) -> float:
                 "import the original again, with this column as text"
             )
         raise ValueError(f"{quoted(text)} is not a number of degrees")
-    letter = match["before"] + match["after"]
+    letter = match["before"] + (match["between"] or "") + match["after"]
     if letter not in ("", *hemispheres):
         raise ValueError(f"{quoted(text)} needs {' or '.join(hemispheres)} as its hemisphere")
     if letter and match["sign"] == "-":
@@ -124,25 +110,25 @@ def _parse_angle(text: str, hemispheres: str) -> float:
         for part in match.group("degrees", "minutes", "seconds")
         if part
     ]
-    if any(part >= 60 for part in parts[1:]) or not all(part.is_integer() for part in parts[:-1]):
+    # Astronomers and surveyors put the seconds' mark before their decimals: 19".73.
+    parts[-1] += float((match["fraction"] or "0").replace(",", "."))
+    if letter == "S" and re.search(r"\dM\s*[\d.,]+S$", text):
+        raise ValueError(f"the S of {quoted(text)} may be seconds or south; write 33°51'19\"S")
+    # Seconds that were rounded up may read 60.
+    if any(part > 60 for part in parts[1:]) or not all(part.is_integer() for part in parts[:-1]):
         raise ValueError(f"{quoted(text)} is not in degrees, minutes and seconds")
     value = sum(part / 60**place for place, part in enumerate(parts))
     return -value if match["sign"] == "-" or letter == hemispheres[1] else value
 
 
-def _spreadsheet_time(match: re.Match[str]) -> datetime | None:
-    """None where the order of day and month is in doubt."""
-    first, second, third, hour, minute = map(int, match.group(1, 3, 4, 5, 6))
-    if len(match[1]) == 4:
-        year, month, day = first, second, third
-    elif len(match[4]) != 4:
-        return None
-    elif match[2] == "." or first > 12 or first == second:
-        day, month, year = first, second, third
-    elif second > 12:
-        month, day, year = first, second, third
-    else:
-        return None
-    if match[8]:
-        hour = hour % 12 + (12 if match[8] == "PM" else 0)
-    return datetime(year, month, day, hour, minute, int(match[7] or 0))
+def _spelled_plainly(text: str) -> str:
+    """In upper case, with single spaces, a letter for the hemisphere and the parts set apart."""
+    plain = _SECONDS_LETTER.sub(lambda match: f'{match[1] or match[2]}"', text)
+    plain = " ".join(plain.translate(_MINUS_SIGNS).upper().split())
+    plain = _HEMISPHERE_WORDS.sub(lambda match: match[0][0], plain)
+    plain = _ASIAN_HEMISPHERES.sub(lambda match: _ASIAN_LETTERS[match[1]], plain)
+    # Without its letter, a packed angle could as well be metres on a grid.
+    if (packed := _PACKED.fullmatch(plain)) and packed[1] + packed[6]:
+        parts = " ".join(filter(None, packed.group(2, 3, 4)))
+        return f"{packed[1]}{parts}{packed[5] or ''}{packed[6]}"
+    return plain

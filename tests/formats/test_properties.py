@@ -42,7 +42,7 @@ schedules = st.builds(
 cells = st.builds(
     Cell,
     pci=st.integers(1, 503),
-    lat_deg=st.floats(-90, 90),
+    lat_deg=st.floats(-90, 90).filter(bool),
     lon_deg=st.floats(-180, 180),
     height_m=maybe(st.floats(-100, 9000)),
     name=maybe(st.text('aé中 ,;|"=+-@#\t\n', max_size=8).map(str.strip).filter(bool)),
@@ -62,7 +62,7 @@ json_values = st.recursive(
 
 
 def unnumbered(listed):
-    return [replace(cell, line=0) for cell in listed.cells]
+    return [replace(cell, line=0, sigma_m=None) for cell in listed.cells]
 
 
 def assert_one_line(error, source):

@@ -1,105 +1,141 @@
-"""From a cell list's table to checked values, a column at a time, which keeps long lists fast."""
+"""From a cell list's table to the checked values of its cells."""
 
 import re
-from dataclasses import dataclass, field
 from typing import Any
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.cell_lists.cell_rows import select_rows
-from otdoa_app.formats.tables.columns import BIT_STRINGS, REQUIRED, Column, may_have_lost_zeros
+from otdoa_app.formats.cell_lists.drive_logs import refuse_drive_log
+from otdoa_app.formats.tables import exports
+from otdoa_app.formats.tables.columns import BIT_STRINGS, Column, may_have_lost_zeros
+from otdoa_app.formats.tables.identities import read_identities
+from otdoa_app.formats.tables.kinds import CELL_LIST, NPRS_ROLES
+from otdoa_app.formats.tables.places import read_places
 from otdoa_app.formats.tables.table import Table
 from otdoa_app.formats.tables.titles import title_key
+from otdoa_app.formats.tables.values import Values, start_values, warn_of_absent_titles
 from otdoa_app.formats.text import quoted
+from otdoa_app.nbiot.schedule import NprsHint, NprsSchedule
 
-#: No distance rests on these, so an odd value (an azimuth of "indoor") need not stop the work.
-_LABELS = ("azimuth_deg", "earfcn")
+#: The `pci` of a row that has only a cell identity or an eNB.
+NO_PCI = -1
+#: Each column of a schedule, and its field in an NprsSchedule.
+SCHEDULE_FIELDS = {
+    "nprs_bitmap": "bitmap",
+    "nprs_period_ms": "period_ms",
+    "nprs_start_eighths": "start_eighths",
+    "nprs_length_ms": "length_ms",
+    "nprs_muting_a": "muting_a",
+    "nprs_muting_b": "muting_b",
+}
+_PLAIN_ROLES = (
+    *("name", "azimuth_deg", "earfcn", "sigma_m", "offset_ns", "offset_sigma_ns", "offset_time"),
+    *("drift_ppb", "drift_sigma_ppb", *NPRS_ROLES),
+)
+#: A place that was estimated from phones' reports lies somewhere in the cell, and a cell in a town
+#: is some hundreds of metres across. We chose this floor; we have no true masts to measure it on.
+_MIN_CROWD_SIGMA_M = 500.0
+#: OpenCelliD's `range` is the radius that holds the reports. The mast is taken to lie anywhere in
+#: that disc, whose standard deviation along an axis is half of its radius.
+_SIGMA_PER_RANGE = 0.5
 #: Titles that suggest something we would use, had we understood them.
-_NEAR_MISS = re.compile(r"(nprs|offset|drift)(?!.*db$)")
+_NEAR_MISS = re.compile(r"(nprs|offset|drift|sigma)(?!.*db$)")
 _NEAR_HEIGHT = re.compile(r"(antenna)?(height|altitude|elevation)|altm?$")
-_HEMISPHERES = {"north_south": ("lat", "N", "S"), "east_west": ("lon", "E", "W")}
 
 
-@dataclass(frozen=True)
-class Values:
-    """The rows that are cells. Each role has one value for each line, None for a blank."""
-
-    table: Table
-    lines: list[int]
-    decimal_mark: str
-    by_role: dict[str, list[Any]] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-
-
-def read_values(table: Table) -> Values:
-    chosen = table.chosen
-    if "minutes" in chosen:
-        raise OtdoaError(
-            f"{table.source}: the column {quoted(chosen['minutes'].title)} suggests degrees and "
-            "minutes in columns of their own; give each coordinate in one column"
-        )
-    selected = select_rows(table)
-    if not selected.rows:
-        raise OtdoaError(
-            f"{table.source}: the list has no LTE or NB-IoT cell; "
-            "add a row with a PCI, a latitude and a longitude for each"
-        )
-    fields = {column: [row[column.index] for row in selected.rows] for column in table.columns}
-    # Coordinates never group thousands, so they show the file's decimal mark.
-    mark = "," if "," in "".join(fields[chosen["lat"]] + fields[chosen["lon"]]) else "."
-    values = Values(table, selected.lines, mark)
-    if selected.left_out:
-        _warn(values, selected.left_out, "left out, as not a cell with a PCI and a position")
-    for column in table.columns:
-        first = chosen[column.role]
-        if column is first:
-            values.by_role[column.role] = _parse_column(values, column, fields[column])
-        elif column.rank == first.rank and column.role not in ("name", "system", *_LABELS):
-            _check_twin(values, first, column, fields[column])
-    _check_zeros(values, {one: fields[one] for one in chosen.values() if one.role in BIT_STRINGS})
-    _apply_hemispheres(values)
+def read_cell_values(table: Table) -> Values:
+    """Each row has a place, and a PCI or `NO_PCI`. The role `nprs` holds its NprsHint."""
+    refuse_drive_log(table)
+    values = start_values(table)
+    read_places(values, table.options.crs, sigmas=True)
+    values.read(_PLAIN_ROLES)
+    _read_heights(values)
+    _check_zeros(values)
+    _read_hints(values)
+    has_pcis = _has_pcis(values)
+    # A row with a PCI may number its cell in any way, so no eNB is made from that number.
+    read_identities(values, derive_enb=[pci is None or not has_pcis for pci in values.of("pci")])
+    _choose_sigmas(values, rough=not has_pcis or exports.is_opencellid(table.header))
+    values.drop_faulty()
+    _drop_incomplete(values, has_pcis=has_pcis)
     _warn_of_unused_columns(values)
     return values
 
 
-def _warn(values: Values, lines: list[int], message: str) -> None:
-    listed = ", ".join(map(str, lines[:5])) + (f" and {len(lines) - 5} more" if lines[5:] else "")
-    where = f"{values.table.source}, {'lines' if lines[1:] else 'line'} {listed}"
-    values.warnings.append(f"{where}: {message}")
+def _has_pcis(values: Values) -> bool:
+    """An export that lacks them may write 0 for each, which three masts cannot all send."""
+    pcis = set(values.of("pci")) - {None}
+    return bool(pcis) and (pcis != {0} or len(set(values.of("lat"))) <= 2)
 
 
-def _parse_column(values: Values, column: Column, fields: list[str]) -> list[Any]:
-    if (plain := column.parse_plain(fields, values.decimal_mark)) is not None:
-        return plain
-    parsed: dict[str, Any] = dict.fromkeys(fields)
-    faults = {}
-    for text in parsed:
-        try:
-            parsed[text] = column.parse(text, values.decimal_mark)
-            if parsed[text] is None and column.role in REQUIRED:
-                raise ValueError("the value is missing; fill it in, or remove the row")
-        except ValueError as error:
-            faults[text] = f"column {quoted(column.title)}: {error}"
-            if column.role not in _LABELS:
-                raise values.table.error(values.lines[fields.index(text)], faults[text]) from None
-    if faults:
-        lines = [line for line, text in zip(values.lines, fields, strict=True) if text in faults]
-        _warn(values, lines, f"{next(iter(faults.values()))}; taken as blank")
-    return [parsed[text] for text in fields]
-
-
-def _check_twin(values: Values, first: Column, twin: Column, fields: list[str]) -> None:
-    pairs = zip(values.by_role[first.role], _parse_column(values, twin, fields), strict=True)
-    for line, (one, other) in zip(values.lines, pairs, strict=True):
-        if one != other:
-            raise values.table.error(
-                line,
-                f"the columns {quoted(first.title)} and {quoted(twin.title)} disagree; "
-                "rename the one that is not to be used",
+def _drop_incomplete(values: Values, *, has_pcis: bool) -> None:
+    table = values.table
+    if has_pcis or not values.lines:
+        pcis = values.of("pci")
+        named = zip(pcis, values.of("plmn"), values.of("cell_id"), strict=True)
+        pcis = [NO_PCI if pci is None and plmn and cell else pci for pci, plmn, cell in named]
+        if lines := [line for line, pci in zip(values.lines, pcis, strict=True) if pci == NO_PCI]:
+            values.warn(lines, "there is no PCI, so it is used only where its SIB1-NB decodes")
+    else:
+        pcis = [None if enb is None else NO_PCI for enb in values.of("enb")]
+        if NO_PCI not in pcis:
+            raise OtdoaError(
+                f"{table.source}: the list has no PCIs, and no 28-bit cell identities to use "
+                "instead; add a pci column (`otdoa scan` shows them), or name yours with "
+                "--column pci=TITLE"
             )
+        values.warn(
+            [],
+            "the list has no PCIs, so only cells whose SIB1-NB decodes are matched to it, by "
+            "their identities. If a column does hold PCIs, name it with --column pci=TITLE",
+        )
+    values.by_role["pci"] = pcis
+    rows = zip(values.lines, pcis, values.of("lat"), strict=True)
+    values.drop(
+        values.left_out + [line for line, pci, lat in rows if pci is None or lat is None],
+        "left out, as not a cell with a PCI and a position",
+    )
+    if not values.lines:
+        raise OtdoaError(
+            f"{table.source}: the list has no LTE or NB-IoT cell; "
+            "add a row with a PCI, a latitude and a longitude for each"
+        )
 
 
-def _check_zeros(values: Values, bits: dict[Column, list[str]]) -> None:
+def _read_heights(values: Values) -> None:
+    """A word such as "indoor" or "roof" gives no height, and leaves the rest of its row good."""
+    if (column := values.table.chosen.get("height_m")) is None:
+        return
+    before = set(values.faults)
+    values.read(["height_m"])
+    fields = zip(values.lines, values.fields(column), strict=True) if values.faults else ()
+    words = [line for line, text in fields if line in values.faults and not re.search(r"\d", text)]
+    values.take_as_blank({line: values.faults.pop(line) for line in words if line not in before})
+
+
+def _choose_sigmas(values: Values, *, rough: bool) -> None:
+    """The stated `sigma_m`, else that of a `rough` place; but no less than its rounding leaves.
+
+    A stated 0 says that the place is exact, however few its decimals.
+    """
+    stated_m, keys = values.of("sigma_m"), list(map(title_key, values.table.header))
+    if rough:
+        ranges_m = [None] * len(values.lines)
+        if "range" in keys:
+            ranges_m = values.parse(Column("sigma_m", keys.index("range"), "range"))[0]
+        stated_m = [
+            max(_MIN_CROWD_SIGMA_M, _SIGMA_PER_RANGE * (range_m or 0)) if one is None else one
+            for one, range_m in zip(stated_m, ranges_m, strict=True)
+        ]
+    values.by_role["sigma_m"] = [
+        floor_m if one is None else max(one, floor_m or 0) if one else None
+        for one, floor_m in zip(stated_m, values.of("place_sigma_m"), strict=True)
+    ]
+
+
+def _check_zeros(values: Values) -> None:
     """A spreadsheet turns 0011 into 11. A bit string that kept its zero shows that none did."""
+    chosen = values.table.chosen
+    bits = {chosen[role]: values.fields(chosen[role]) for role in BIT_STRINGS if role in chosen}
     if any(re.fullmatch(r"0[01]+", text.strip()) for texts in bits.values() for text in set(texts)):
         return
     for column, fields in bits.items():
@@ -112,32 +148,42 @@ def _check_zeros(values: Values, bits: dict[Column, list[str]]) -> None:
                 )
 
 
-def _apply_hemispheres(values: Values) -> None:
-    for role, (angle_role, positive, negative) in _HEMISPHERES.items():
-        angles = values.by_role[angle_role]
-        for place, word in enumerate(values.by_role.get(role, ())):
-            letter = (word or "")[:1].upper()
-            if letter == negative:
-                angles[place] = -abs(angles[place])
-            elif letter.isalpha() and (letter != positive or angles[place] < 0):
-                raise values.table.error(
-                    values.lines[place],
-                    f"the hemisphere {quoted(word)} does not fit the {angle_role} of "
-                    f"{angles[place]}; write {positive} or {negative} and no sign",
-                )
+def _read_hints(values: Values) -> None:
+    if values.by_role.keys().isdisjoint(NPRS_ROLES):
+        return
+    rows = list(zip(*map(values.of, NPRS_ROLES), strict=True))
+    hints, causes = {}, {}
+    for row in set(rows):
+        try:
+            hints[row] = _hint(*row)
+        except ValueError as error:
+            causes[row] = str(error)
+    pairs = zip(values.lines, rows, strict=True)
+    values.reject({line: causes[row] for line, row in pairs if row in causes})
+    values.by_role["nprs"] = list(map(hints.get, rows))
+
+
+def _hint(
+    identity: int | None, kind: int | None, sequence_info: int | None, *plan: Any
+) -> NprsHint:
+    named = zip(SCHEDULE_FIELDS.values(), plan, strict=True)
+    stated = {name: value for name, value in named if value is not None}
+    if "period_ms" not in stated and stated.keys() & {"start_eighths", "length_ms"}:
+        raise ValueError("an NPRS start or length needs nprs_period_ms")
+    schedule = NprsSchedule(**stated) if stated else None
+    return NprsHint(identity, None if kind is None else kind == 2, sequence_info, schedule)
 
 
 def _warn_of_unused_columns(values: Values) -> None:
     table = values.table
+    warn_of_absent_titles(values, CELL_LIST.roles)
     known = {column.index for column in table.columns}
     for index, title in enumerate(table.header):
         key = title_key(title)
         if index not in known and _NEAR_MISS.match(key):
-            advice = "name it as we do, with its unit (offset_ns, drift_ppb, nprs_id and so on)"
+            advice = "name it as we do, with its unit (offset_ns, sigma_m, nprs_id and so on)"
         elif "height_m" not in table.chosen and _NEAR_HEIGHT.match(key):
             advice = "name it height_m and give the receiver's --height on the same datum"
         else:
             continue
-        values.warnings.append(
-            f"{table.source}: the column {quoted(title.strip())} is not used; to use it, {advice}"
-        )
+        values.warn([], f"the column {quoted(title.strip())} is not used; to use it, {advice}")

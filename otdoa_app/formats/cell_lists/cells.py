@@ -7,23 +7,27 @@ import os
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from itertools import repeat
 from typing import Any
 
-from otdoa_app.errors import OtdoaError
-from otdoa_app.formats import limits
-from otdoa_app.formats.cell_lists.cell_values import Values, read_values
-from otdoa_app.formats.files import PathLike, reading
-from otdoa_app.formats.numbers import format_time
-from otdoa_app.formats.tables.columns import BIT_STRINGS, REQUIRED, Column
+from otdoa_app.formats.cell_lists.cell_values import NO_PCI, SCHEDULE_FIELDS, read_cell_values
+from otdoa_app.formats.files import PathLike
+from otdoa_app.formats.tables.columns import BIT_STRINGS, Column
+from otdoa_app.formats.tables.kinds import CELL_LIST, NPRS_ROLES
+from otdoa_app.formats.tables.options import NO_OPTIONS
+from otdoa_app.formats.tables.options import ListOptions as ListOptions
+from otdoa_app.formats.tables.source import read_text
 from otdoa_app.formats.tables.table import Table, split_table, used_width
-from otdoa_app.formats.text import csv_safe, decode
-from otdoa_app.nbiot.schedule import NprsHint, NprsSchedule
+from otdoa_app.formats.tables.values import Values, start_values
+from otdoa_app.formats.text import csv_safe
+from otdoa_app.formats.times import format_time
+from otdoa_app.nbiot.schedule import NprsHint
 
+_PLACE = ("lat", "lon")
 _NO_HINT = NprsHint()
-#: Each column, and its field in a Cell or in an NprsSchedule.
+#: Each column, and its field in a Cell.
 _CELL_FIELDS = {
     "pci": "pci",
     "lat": "lat_deg",
@@ -32,26 +36,15 @@ _CELL_FIELDS = {
     "name": "name",
     "azimuth_deg": "azimuth_deg",
     "earfcn": "earfcn",
+    "sigma_m": "sigma_m",
+    "plmn": "plmn",
+    "enb": "enb",
+    "cell_id": "cell_id",
     "offset_ns": "offset_ns",
     "offset_sigma_ns": "offset_sigma_ns",
     "offset_time": "offset_time",
     "drift_ppb": "drift_ppb",
     "drift_sigma_ppb": "drift_sigma_ppb",
-}
-_SCHEDULE_FIELDS = {
-    "nprs_bitmap": "bitmap",
-    "nprs_period_ms": "period_ms",
-    "nprs_start_eighths": "start_eighths",
-    "nprs_length_ms": "length_ms",
-    "nprs_muting_a": "muting_a",
-    "nprs_muting_b": "muting_b",
-}
-_NPRS_COLUMNS = ("nprs_id", "nprs_type", "nprs_sequence_info", *_SCHEDULE_FIELDS)
-_NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet workbook (.xlsx or .ods) or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook (.xls)",
-    b"\x1f\x8b": "a compressed file",
-    b"%PDF": "a PDF document",
 }
 
 
@@ -96,50 +89,42 @@ class CellList:
     warnings: tuple[str, ...] = ()
     #: The whole list as it was read, with the columns that we do not use.
     text: str | None = field(default=None, repr=False, compare=False)
+    options: ListOptions = field(default=NO_OPTIONS, repr=False, compare=False)
+    #: The rows that have a cell identity or an eNB and no PCI, as OpenCelliD's do. Their `pci` is
+    #: -1, so they must be matched to a decoded SIB1-NB, and given its PCI, before any other use.
+    without_pci: tuple[Cell, ...] = ()
 
 
-def read_cells(path: PathLike) -> CellList:
+def read_cells(path: PathLike, options: ListOptions = NO_OPTIONS) -> CellList:
     source = os.fspath(path)
-    with reading(source) as file:
-        too_large = os.fstat(file.fileno()).st_size > limits.MAX_TEXT_BYTES
-        data = b"" if too_large else file.read(limits.MAX_TEXT_BYTES + 1)
-    if too_large or len(data) > limits.MAX_TEXT_BYTES:
-        raise OtdoaError(
-            f"{source}: it is over the limit of 256 MB for a cell list; "
-            "keep only the region where you measure"
-        )
-    for magic, kind in _NOT_TEXT.items():
-        if data.startswith(magic):
-            raise OtdoaError(
-                f"{source}: this is {kind}, not text; open it and save the list as CSV"
-            )
-    text, guessed = decode(data)
-    listed = parse_cells(text, source)
-    if guessed and not all((cell.name or "").isascii() for cell in listed.cells):
-        note = f"{source}: names were read as Windows-1252; if they look wrong, save it as UTF-8"
-        return CellList(listed.cells, source, (*listed.warnings, note), text)
+    text, code_page = read_text(source, CELL_LIST, options)
+    listed = parse_cells(text, source, options)
+    if code_page and not all((cell.name or "").isascii() for cell in listed.cells):
+        note = f"{source}: names were read as {code_page}; if they look wrong, save it as UTF-8"
+        return replace(listed, warnings=(*listed.warnings, note))
     return listed
 
 
-def parse_cells(text: str, source: str) -> CellList:
+def parse_cells(text: str, source: str, options: ListOptions = NO_OPTIONS) -> CellList:
     with _collector_paused():
-        values = read_values(split_table(text, source))
+        values = read_cell_values(split_table(text, source, CELL_LIST, options))
         cells = _make_cells(values)
-    if not any(values.by_role["pci"]) and len(set(values.by_role["lat"])) > 2:
-        raise OtdoaError(
-            f"{source}: every PCI is 0, so the list has no PCIs (OpenCelliD's exports are like "
-            "this); fill them in from `otdoa scan`"
-        )
-    return CellList(cells, source, tuple(values.warnings), text)
+    with_pci = tuple(cell for cell in cells if cell.pci != NO_PCI)
+    without_pci = tuple(cell for cell in cells if cell.pci == NO_PCI)
+    return CellList(with_pci, source, tuple(values.warnings), text, options, without_pci)
 
 
 def cells_to_csv(cells: Iterable[Cell]) -> str:
     """A list in our own form, with the columns that some cell needs."""
     records = [_column_values(cell) for cell in cells]
+    for record in records:
+        # A reader would take an exact place with few decimals for a rounded one.
+        if record["sigma_m"] is None and all(round(record[r], 4) == record[r] for r in _PLACE):
+            record["sigma_m"] = 0
     roles = [
         role
-        for role in (*_CELL_FIELDS, *_NPRS_COLUMNS)
-        if role in REQUIRED or any(record.get(role) is not None for record in records)
+        for role in (*_CELL_FIELDS, *NPRS_ROLES)
+        if role in ("pci", *_PLACE) or any(record.get(role) is not None for record in records)
     ]
     rows = ([_format(role, record.get(role), ".") for role in roles] for record in records)
     return _to_csv([roles, *rows], ",")
@@ -154,8 +139,8 @@ def rewrite_cells(cell_list: CellList, updated: Sequence[Cell]) -> str:
         by_line = {cell.line: cell for cell in updated if cell.line}
         kept = [by_line.pop(cell.line, cell) for cell in cell_list.cells]
         return cells_to_csv([*kept, *by_line.values(), *(c for c in updated if not c.line)])
-    table = split_table(cell_list.text, cell_list.source)
-    mark = read_values(table).decimal_mark
+    table = split_table(cell_list.text, cell_list.source, CELL_LIST, cell_list.options)
+    mark = start_values(table).decimal_mark
     columns = dict(table.chosen)
     header, rows = list(table.header), dict(zip(table.lines, table.rows, strict=True))
     originals = {cell.line: cell for cell in cell_list.cells}
@@ -197,7 +182,7 @@ def _make_cells(values: Values) -> tuple[Cell, ...]:
     columns: dict[str, Iterable[Any]] = {
         name: values.by_role.get(role, repeat(None)) for role, name in _CELL_FIELDS.items()
     }
-    columns |= {"nprs": _hints(values), "line": values.lines}
+    columns |= {"nprs": values.by_role.get("nprs", repeat(_NO_HINT)), "line": values.lines}
     cells = tuple(map(object.__new__, repeat(Cell, len(values.lines))))
     for slot in fields(Cell):
         deque(
@@ -205,32 +190,6 @@ def _make_cells(values: Values) -> tuple[Cell, ...]:
             maxlen=0,
         )
     return cells
-
-
-def _hints(values: Values) -> Iterable[NprsHint]:
-    if not values.by_role.keys() & set(_NPRS_COLUMNS):
-        return repeat(_NO_HINT)
-    blank = [None] * len(values.lines)
-    rows = list(zip(*(values.by_role.get(role, blank) for role in _NPRS_COLUMNS), strict=True))
-    hints = {}
-    for row, line in zip(rows, values.lines, strict=True):
-        if row not in hints:
-            try:
-                hints[row] = _hint(*row)
-            except ValueError as error:
-                raise values.table.error(line, str(error)) from None
-    return [hints[row] for row in rows]
-
-
-def _hint(
-    identity: int | None, kind: int | None, sequence_info: int | None, *plan: Any
-) -> NprsHint:
-    named = zip(_SCHEDULE_FIELDS.values(), plan, strict=True)
-    stated = {name: value for name, value in named if value is not None}
-    if "period_ms" not in stated and stated.keys() & {"start_eighths", "length_ms"}:
-        raise ValueError("an NPRS start or length needs nprs_period_ms")
-    schedule = NprsSchedule(**stated) if stated else None
-    return NprsHint(identity, None if kind is None else kind == 2, sequence_info, schedule)
 
 
 def _column_values(cell: Cell) -> dict[str, Any]:
@@ -242,7 +201,7 @@ def _column_values(cell: Cell) -> dict[str, Any]:
         "nprs_type": kind,
         "nprs_sequence_info": hint.sequence_info,
     }
-    values |= {role: getattr(hint.schedule, name, None) for role, name in _SCHEDULE_FIELDS.items()}
+    values |= {role: getattr(hint.schedule, name, None) for role, name in SCHEDULE_FIELDS.items()}
     if values["nprs_period_ms"] is None:
         values |= {"nprs_start_eighths": None, "nprs_length_ms": None}
     return values

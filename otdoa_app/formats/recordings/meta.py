@@ -11,7 +11,7 @@ import numpy as np
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import CaptureMeta, Gap, Position
-from otdoa_app.formats.numbers import format_time, parse_time
+from otdoa_app.formats.times import format_time, parse_start_time
 
 FORMAT_VERSION = 1
 
@@ -129,13 +129,6 @@ def _truth(fields: Any) -> Any:
     return fields
 
 
-def json_time(text: Any) -> datetime:
-    time = parse_time(text)
-    if time.year > 9000:  # The windows of a recording add to it, and dates end at 9999.
-        raise ValueError("not a real time")
-    return time
-
-
 def _text(value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError("not text")
@@ -143,7 +136,7 @@ def _text(value: Any) -> str:
 
 
 _PARSERS: dict[str, Callable[[Any], Any]] = {
-    "time_utc": json_time,
+    "time_utc": parse_start_time,
     "position": _position,
     "position_age_s": json_number,
     "gaps": lambda gaps: tuple(map(_gap, gaps)),

@@ -24,6 +24,8 @@ RECORDING_SUFFIXES = (
     *SIGMF_ARCHIVES,
     *(f".{alias}" for alias in FORMAT_ALIASES),
 )
+#: Those of observation tables and drive logs.
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".xlsx", ".xlsm", ".xls", ".ods")
 
 _GQRX = re.compile(r"gqrx_(\d{8}_\d{6})_(\d+)_(\d+)_fc")
 _NUMBER = r"(?<![a-z\d.,])(\d+(?:\.\d+)?)([kmg]?)"

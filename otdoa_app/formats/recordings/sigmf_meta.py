@@ -10,14 +10,13 @@ from datetime import timedelta
 from typing import Any
 
 from otdoa_app.formats.capture import Capture, CaptureMeta, Gap, Position
-from otdoa_app.formats.numbers import format_time
 from otdoa_app.formats.recordings.meta import (
     json_count,
     json_number,
-    json_time,
     meta_from_json,
     meta_to_json,
 )
+from otdoa_app.formats.times import format_time, parse_start_time
 
 Fields = dict[str, Any]
 
@@ -61,7 +60,7 @@ def from_sigmf(
     if first.get("core:datetime") is not None:
         try:
             before = timedelta(seconds=document.start(first) / rate_hz if rate_hz else 0)
-            meta = replace(meta, time_utc=json_time(first["core:datetime"]) - before)
+            meta = replace(meta, time_utc=parse_start_time(first["core:datetime"]) - before)
         except (ValueError, AttributeError, OverflowError):
             warnings.append("core:datetime is not an ISO 8601 time, and is not used")
     place = _position(first.get("core:geolocation") or document.top.get("core:geolocation"))
@@ -144,7 +143,9 @@ def _gaps(document: Document, rate_hz: float | None) -> tuple[Gap, ...]:
                 if lost:
                     gaps.append(Gap(start, 0, lost if lost > 0 else None))
             elif rate_hz:
-                elapsed = json_time(after["core:datetime"]) - json_time(before["core:datetime"])
+                elapsed = parse_start_time(after["core:datetime"]) - parse_start_time(
+                    before["core:datetime"]
+                )
                 if abs(elapsed.total_seconds() - length / rate_hz) > _GAP_S:
                     gaps.append(Gap(start))
     return tuple(gaps)

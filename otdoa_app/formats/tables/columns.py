@@ -1,26 +1,40 @@
-"""The columns of a cell list, and the values that each may hold."""
+"""The columns of a table, and the values that each may hold."""
 
 import re
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from otdoa_app.formats.numbers import (
     parse_latitude,
     parse_longitude,
     parse_number,
-    parse_time,
     parse_whole,
 )
-from otdoa_app.formats.tables.titles import UNITS, fold, recognise
+from otdoa_app.formats.tables.titles import (
+    fold,
+    recognise,
+    role_named,
+    title_key,
+    title_words,
+    unit_scale,
+)
+from otdoa_app.formats.tables.vocabulary import UNITS
 from otdoa_app.formats.text import csv_plain, quoted
+from otdoa_app.formats.times import parse_log_time, parse_time
 
-REQUIRED = ("pci", "lat", "lon")
 BIT_STRINGS = ("nprs_bitmap", "nprs_muting_a", "nprs_muting_b")
+#: The rank of a column that the user named with `--column`.
+STATED_RANK = -1
+#: These hold the user's own words, which are kept as they are.
+FREE_TEXT = ("name", "capture")
 
-#: TS 36.211 for the PCI; TS 36.355 for the rest. NprsSchedule checks the times further.
+#: TS 36.211 for the PCI, TS 36.331 for the identities, TS 36.355 for NPRS.
 _WHOLE_RANGES = {
     "pci": (0, 503),
     "earfcn": (0, 262143),
+    "cell_id": (0, 2**28 - 1),
+    "sfn": (0, 1023),
     "nprs_id": (0, 4095),
     "nprs_type": (1, 2),
     "nprs_sequence_info": (0, 174),
@@ -34,19 +48,39 @@ _REAL_RANGES = {
     "lon": (-180.0, 180.0),
     "height_m": (-5e3, 1e4),
     "azimuth_deg": (-360.0, 360.0),
+    "grid_m": (-1e8, 1e8),
+    "sigma_m": (0.0, 1e7),
     "offset_ns": (-10.24e9, 10.24e9),
     "offset_sigma_ns": (0.0, 1e9),
     "drift_ppb": (-1e6, 1e6),
     "drift_sigma_ppb": (0.0, 1e6),
+    **dict.fromkeys(("lat_minutes", "lat_seconds", "lon_minutes", "lon_seconds"), (0.0, 60.0)),
+    **dict.fromkeys(("window_start_s", "duration_s", "accuracy_m"), (0.0, 1e9)),
+    **dict.fromkeys(("nrsrp_dbm", "nrsrp_dbfs", "sinr_db", "gain_db"), (-300.0, 300.0)),
+    "freq_hz": (0.0, 100e9),
+    "toa_s": (-1e10, 1e10),
+    "sigma_s": (0.0, 0.01),
+    "delay_spread_ns": (0.0, 1e7),
+}
+#: An arrival time up to this size keeps its picoseconds in a float.
+_EXACT_TOA_S = 1e3
+#: Android reports an unknown number as the largest that its type holds, and its apps as -1 too.
+_UNKNOWN = frozenset(("2147483647", "9223372036854775807"))
+_UNKNOWN_WHOLE = {
+    "pci": ("-1", "65535"),
+    "earfcn": ("-1",),
+    "cell_id": ("-1", "268435455"),
+    "enb": ("-1",),
 }
 _HEMISPHERES = {"lat": ("N", "S"), "lon": ("E", "W")}
 #: What exports write for a missing value.
 _BLANKS = frozenset(
-    ("", "-", "--", "\u2013", "?", "n/a", "na", "#n/a", "nan", "none", "null", "\\n")
+    ("", "-", "--", "\u2013", "\u2014", "?", "n/a", "na", "#n/a", "nan", "none", "null", "\\n")
 )
 #: East Asian keyboards type their own forms of digits and signs.
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _VALUE_AND_UNIT = re.compile(r"(.*[\d.])\s*([a-z]+|°)")
+_DECIMAL = re.compile(r"[+-]?\d{4,}([.,]\d*)?")
 _BITS = re.compile(r"(?:0?b|')?([01]+)(?:'b?)?")
 
 
@@ -66,28 +100,31 @@ class Column:
     def parse(self, field: str, decimal_mark: str) -> Any:
         """The value, or None for a blank. Raises ValueError in words fit for a user."""
         text = csv_plain(field.strip()).strip()
-        if self.role == "name":
+        if self.role in FREE_TEXT:
             return text.replace("\0", "") or None
         text = _bare(text)
-        if text.lower() in _BLANKS:
+        if text.lower() in _BLANKS or self._is_unknown(text):
             return None
         if self.role in ("lat", "lon"):
-            return parse_latitude(text) if self.role == "lat" else parse_longitude(text)
+            degrees = parse_latitude(text) if self.role == "lat" else parse_longitude(text)
+            return degrees if self.scale > 0 else -abs(degrees)
         if self.role in _REAL_RANGES:
             return self._parse_real(text, decimal_mark)
         if self.role in _WHOLE_RANGES:
             return parse_whole(_without_words(text), *_WHOLE_RANGES[self.role], decimal_mark)
         if self.role in BIT_STRINGS:
             return _parse_bits(field)
+        if self.role == "time_utc":
+            return parse_log_time(text)
         return parse_time(text) if self.role == "offset_time" else text
 
     def parse_plain(self, fields: list[str], decimal_mark: str) -> list[Any] | None:
         """What `parse` would give for each field, many times faster; None unless all are plain."""
         joined = "\n".join(fields)
-        if self.role == "name":
+        if self.role in FREE_TEXT:
             marked = "\0" in joined or re.search(r"'\s*[=+\-@]|'[\t\r]", joined)
             return None if marked else [field.strip() or None for field in fields]
-        if self.role not in _REAL_RANGES or joined.count("\n") >= len(fields):
+        if self.role not in _REAL_RANGES or self.scale < 0 or joined.count("\n") >= len(fields):
             return None
         if self.role in _HEMISPHERES:
             joined = _signed_degrees(joined, *_HEMISPHERES[self.role])
@@ -101,32 +138,54 @@ class Column:
         except ValueError:
             return None
         present = [value for value in values if value is not None]
-        if self.role in REQUIRED and len(present) < len(values):
-            return None
         low, high = _REAL_RANGES[self.role]
+        if self.role == "toa_s":
+            low, high = -_EXACT_TOA_S, _EXACT_TOA_S
+        elif not _UNKNOWN.isdisjoint(texts):
+            return None
         return values if present and low <= min(present) and max(present) <= high else None
+
+    def _is_unknown(self, text: str) -> bool:
+        whole = text.removesuffix(".0")
+        return whole in _UNKNOWN_WHOLE.get(self.role, ()) or (
+            whole in _UNKNOWN and self.role not in ("toa_s", "offset_ns", "epoch")
+        )
 
     def _parse_real(self, text: str, decimal_mark: str) -> float | None:
         if self.role == "azimuth_deg" and text.lower() == "omni":
             return None
         scale = self.scale
         match = _VALUE_AND_UNIT.fullmatch(fold(text))
-        if match and (unit := match[2].replace("°", "deg")) in UNITS[self.role]:
+        if match and (unit := match[2].replace("°", "deg")) in UNITS.get(self.role, ()):
             text, scale = match[1], UNITS[self.role][unit]
+        if self.role == "grid_m":
+            # No place on a grid is given in millimetres, so "334,339" has its thousands grouped.
+            text = text.replace("." if decimal_mark == "," else ",", "")
         value = parse_number(text, decimal_mark) * scale
         low, high = _REAL_RANGES[self.role]
         if not low <= value <= high:
             raise ValueError(f"{quoted(text)} is outside {low / scale:g} to {high / scale:g}")
+        if self.role == "toa_s" and abs(value) > _EXACT_TOA_S and _DECIMAL.fullmatch(text):
+            # A float rounds a Unix time to 240 ns, so the whole seconds go first.
+            return float(Decimal(text.replace(",", ".")) * Decimal(str(scale)) % 1)
         return value
 
 
-def find_columns(titles: list[str]) -> list[Column]:
-    """The known columns of a header, the more certain names first."""
-    found = [
-        Column(match[0], index, title.strip(), match[1], match[2])
-        for index, title in enumerate(titles)
-        if len(title) < 80 and (match := recognise(title))
-    ]
+def find_columns(titles: list[str], stated: tuple[tuple[str, str], ...] = ()) -> list[Column]:
+    """The known columns of a header, the more certain first.
+
+    `stated` are the user's pairs of a role and a title. They outrank every title that we know.
+    """
+    names = {title_key(title) or title.strip(): name for name, title in stated}
+    found = []
+    for index, title in enumerate(titles):
+        name = names.get(title_key(title) or title.strip()) if names else None
+        if name is None:
+            if len(title) < 80 and (known := recognise(title)):
+                found.append(Column(known.role, index, title.strip(), known.scale, known.rank))
+        elif named := role_named(name):
+            scale = named.scale if named.scale != 1 else unit_scale(named.role, title_words(title))
+            found.append(Column(named.role, index, title.strip(), scale, STATED_RANK))
     return sorted(found, key=lambda column: column.rank)
 
 

@@ -1,4 +1,4 @@
-"""Finding the table in a cell list's text: its separator, its header and its rows."""
+"""Finding the table in a file's text: its separator, its header and its rows."""
 
 import csv
 import io
@@ -10,7 +10,10 @@ from itertools import islice
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats import limits
-from otdoa_app.formats.tables.columns import REQUIRED, Column, find_columns
+from otdoa_app.formats.tables import exports
+from otdoa_app.formats.tables.columns import FREE_TEXT, Column, find_columns
+from otdoa_app.formats.tables.kinds import CELL_LIST, Kind
+from otdoa_app.formats.tables.options import NO_OPTIONS, ListOptions
 from otdoa_app.formats.tables.titles import title_key
 from otdoa_app.formats.text import quoted
 
@@ -20,11 +23,6 @@ _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 _HEADER_LINES = 200
 _HEADER_LENGTH = 20_000
 _WRAPPED_TITLES = 12
-#: OpenCelliD's exports of one country come without a header.
-_OPENCELLID_ROW = re.compile(
-    r"(GSM|UMTS|LTE|NR|NBIOT|CDMA),(\d+,){4}-?\d*,-?\d+\.?\d*,-?\d+\.?\d*,"
-)
-_OPENCELLID_TITLES = {"mcc", "net", "area", "cell", "unit"}
 _WRAPPED = r'"((?:[^"\r\n]|"")*+)"(?=[\r\n]|$)'
 _WRAPPED_LINE = re.compile(r"(?<![^\r\n])" + _WRAPPED)
 _WRAPPED_HEADER = re.compile(rf"(?:{_WRAPPED}\s*){{2}}")
@@ -34,10 +32,13 @@ _COMMENT_STARTS = ("#", "//")
 @dataclass(frozen=True)
 class Table:
     source: str
+    kind: Kind
+    options: ListOptions
     separator: str
     #: The rows above the header.
     preamble: list[list[str]]
     header: list[str]
+    #: The columns that this kind of table uses, the more certain first.
     columns: list[Column]
     #: Everything below the header, empty rows and comments too, with the line of each.
     rows: list[list[str]]
@@ -54,6 +55,12 @@ class Table:
     def width(self) -> int:
         return used_width(self.header)
 
+    @cached_property
+    def required(self) -> list[Column]:
+        """The columns that fill the kind's required roles."""
+        roles = {role for group in self.kind.required for role in group}
+        return [column for role, column in self.chosen.items() if role in roles]
+
     def error(self, line: int, message: str) -> OtdoaError:
         return OtdoaError(f"{self.source}, line {line}: {message}")
 
@@ -62,7 +69,7 @@ class Table:
         first = row[0].lstrip()
         if not first.startswith(_COMMENT_STARTS):
             return False
-        numeric = any(column.index == 0 and column.role != "name" for column in self.columns)
+        numeric = any(column.index == 0 and column.role not in FREE_TEXT for column in self.columns)
         return numeric or len(row) != len(self.header) or not first[1:2].isdecimal()
 
 
@@ -74,25 +81,56 @@ def used_width(row: list[str]) -> int:
     return width
 
 
-def split_table(text: str, source: str) -> Table:
+def split_table(
+    text: str, source: str, kind: Kind = CELL_LIST, options: ListOptions = NO_OPTIONS
+) -> Table:
+    """Raises OtdoaError unless some line is a header with the columns that `kind` requires."""
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if not text.strip():
-        raise OtdoaError(f"{source}: the cell list is empty; it needs the columns pci, lat and lon")
-    if max(text.count("\n"), text.count("\r")) > limits.MAX_CELL_ROWS + _HEADER_LINES:
+        raise OtdoaError(f"{source}: the {kind.noun} is empty; it needs a header: {kind.example}")
+    if max(text.count("\n"), text.count("\r")) > limits.MAX_ROWS + _HEADER_LINES:
         raise OtdoaError(
-            f"{source}: it has more than the limit of {limits.MAX_CELL_ROWS:,} rows; "
+            f"{source}: it has more than the limit of {limits.MAX_ROWS:,} rows; "
             "keep only the region where you measure"
         )
     stream = io.StringIO(_unwrapped(text), newline="")
     head = list(islice(stream, _HEADER_LINES))
-    place, separator = _find_header(head, source)
+    headerless = exports.headerless_format(head)
+    if headerless:
+        place, separator = 0, headerless.separator
+    else:
+        place, separator = _find_header(head, source, kind, options)
     stream.seek(sum(map(len, head[:place])))
     body = (line.strip() + "\n" for line in stream) if separator == " " else stream
-    rows, lines = _read_rows(body, separator, place, source)
+    rows, lines = _read_rows(body, separator, place, source, quotes=headerless is None)
+    if headerless:
+        header = list(headerless.titles)
+        if missing := _missing(header, kind, options):
+            raise _missing_error(missing, header, source, kind)
+    else:
+        header = rows[0][1:] if separator == " " and rows[0][0] == "#" else rows[0]
+        rows, lines = rows[1:], lines[1:]
     preamble = [_split(line[:_HEADER_LENGTH], separator) for line in head[:place]]
-    header = rows[0][1:] if separator == " " and rows[0][0] == "#" else rows[0]
-    columns, ends_line = find_columns(header), text.endswith(("\n", "\r"))
-    return Table(source, separator, preamble, header, columns, rows[1:], lines[1:], ends_line)
+    columns, ends_line = known_columns(header, kind, options), text.endswith(("\n", "\r"))
+    return Table(
+        source, kind, options, separator, preamble, header, columns, rows, lines, ends_line
+    )
+
+
+def known_columns(titles: list[str], kind: Kind, options: ListOptions) -> list[Column]:
+    stated = options.columns
+    if "cell" in map(title_key, titles) and exports.is_opencellid(titles):
+        stated = (("cell_id", "cell"), *stated)
+    return [column for column in find_columns(titles, stated) if column.role in kind.roles]
+
+
+def is_header(titles: list[str], kind: Kind, options: ListOptions) -> bool:
+    return not _missing(titles, kind, options)
+
+
+def _missing(titles: list[str], kind: Kind, options: ListOptions) -> list[str]:
+    roles = {column.role for column in known_columns(titles, kind, options)}
+    return [group[0] for group in kind.required if roles.isdisjoint(group)]
 
 
 def _unwrapped(text: str) -> str:
@@ -107,7 +145,7 @@ def _split(line: str, separator: str) -> list[str]:
     return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
 
 
-def _find_header(head: list[str], source: str) -> tuple[int, str]:
+def _find_header(head: list[str], source: str, kind: Kind, options: ListOptions) -> tuple[int, str]:
     """The line that names the most required columns, and its separator.
 
     A title or a comment may name them too, so a line's claim is weaker if it is a comment,
@@ -127,30 +165,18 @@ def _find_header(head: list[str], source: str) -> tuple[int, str]:
         comment = line.lstrip(' "').startswith(_COMMENT_STARTS)
         for separator in separators:
             titles = _split(line, separator)
-            roles = {column.role for column in find_columns(titles)}.intersection(REQUIRED)
-            if roles:
+            missing = _missing(titles, kind, options)
+            if len(missing) < len(kind.required):
                 heads_numbers = _heads_numbers(head[place + 1 : place + 2], separator)
-                claim = (len(roles), separator != " ", not comment, heads_numbers, -place)
-                if claim[:4] == (len(REQUIRED), True, True, True):
+                claim = (-len(missing), separator != " ", not comment, heads_numbers, -place)
+                if claim[:4] == (0, True, True, True):
                     return place, separator
-                candidates.append((claim, place, separator, titles, roles))
+                candidates.append((claim, place, separator, titles, missing))
     if not candidates:
-        if "\0" in "".join(head):
-            raise OtdoaError(f"{source}: this is not a text file; save the cell list as CSV")
-        if _OPENCELLID_ROW.match(head[0]):
-            raise _opencellid_error([_split(line[:200], ",") for line in head], 5, source)
-        raise OtdoaError(
-            f"{source}: no header found, and the first line is {quoted(head[0].strip())}; a cell "
-            "list is a CSV file with a line that names its columns, such as pci,lat,lon"
-        )
-    _, place, separator, titles, roles = max(candidates, key=lambda candidate: candidate[0])
-    missing = [role for role in REQUIRED if role not in roles]
-    keys = [title_key(title) for title in titles]
-    if missing == ["pci"] and _OPENCELLID_TITLES.issubset(keys):
-        rows = [_split(line[:_HEADER_LENGTH], separator) for line in head[place + 1 :]]
-        raise _opencellid_error(rows, keys.index("unit"), source)
+        raise _no_header_error(head, source, kind)
+    _, place, separator, titles, missing = max(candidates, key=lambda candidate: candidate[0])
     if missing:
-        raise _missing_error(missing, titles, f"{source}, line {place + 1}")
+        raise _missing_error(missing, titles, f"{source}, line {place + 1}", kind)
     return place, separator
 
 
@@ -158,34 +184,36 @@ def _heads_numbers(following: list[str], separator: str) -> bool:
     return any(separator in line and re.search(r"\d", line) for line in following)
 
 
-def _missing_error(missing: list[str], titles: list[str], where: str) -> OtdoaError:
-    found = ", ".join(quoted(title.strip()) for title in titles[:12]) + ", ..." * (len(titles) > 12)
-    remedy = (
-        "name the column of physical cell identities (0 to 503) pci"
-        if missing == ["pci"]
-        else "the header needs pci, lat and lon, with coordinates in WGS 84 degrees"
+def _no_header_error(head: list[str], source: str, kind: Kind) -> OtdoaError:
+    if "\0" in "".join(head):
+        return OtdoaError(f"{source}: this is not a text file; save the {kind.noun} as CSV")
+    if exports.CLF.match(head[0]):
+        return OtdoaError(
+            f"{source}: this is a CLF list, and CLF 3 has no PCIs; export the cells with their "
+            "PCIs, as CSV or as NetMonster's .ntm"
+        )
+    return OtdoaError(
+        f"{source}: no header found, and the first line is {quoted(head[0].strip())}; add a line "
+        f"that names the columns, such as {kind.example}, or name yours with --column pci=TITLE"
     )
+
+
+def _missing_error(missing: list[str], titles: list[str], where: str, kind: Kind) -> OtdoaError:
+    found = ", ".join(quoted(title.strip()) for title in titles[:12]) + ", ..." * (len(titles) > 12)
+    if "toa_s" in missing:
+        remedy = "an observation table needs arrival times (toa_s) or levels (nrsrp_dbm)"
+        if is_header(titles, CELL_LIST, NO_OPTIONS):
+            remedy += ". If this is a cell list, give it with --cells"
+    else:
+        remedy = f"the header needs {kind.example}; or name yours with --column {missing[0]}=TITLE"
     return OtdoaError(f"{where}: no {' or '.join(missing)} column among {found}; {remedy}")
 
 
-def _opencellid_error(rows: list[list[str]], unit_index: int, source: str) -> OtdoaError:
-    units = {row[unit_index].strip() for row in rows if len(row) > unit_index and "UMTS" not in row}
-    cause = (
-        "which has no PCIs: its unit column, meant for them, holds only 0 or -1"
-        if units <= {"", "0", "-1"}
-        else "whose unit column cannot be trusted to hold PCIs"
-    )
-    return OtdoaError(
-        f"{source}: this is an OpenCelliD export, {cause}. Its positions are also estimates from "
-        "phones' reports, not masts. List the sites with the columns pci, lat and lon; "
-        "`otdoa scan` shows the PCIs on the air"
-    )
-
-
 def _read_rows(
-    body: Iterator[str], separator: str, lines_above: int, source: str
+    body: Iterator[str], separator: str, lines_above: int, source: str, *, quotes: bool
 ) -> tuple[list[list[str]], list[int]]:
-    reader = csv.reader(body, delimiter=separator, skipinitialspace=True)
+    mark = '"' if quotes else None
+    reader = csv.reader(body, delimiter=separator, skipinitialspace=True, quotechar=mark)
     rows: list[list[str]] = []
     lines: list[int] = []
     line = lines_above + 1

@@ -43,15 +43,16 @@ def test_a_calibrated_list_of_the_first_release_opens_whole():
             -1.5,
             0.25,
             hint,
-            2,
+            sigma_m=32.1,
+            line=2,
         ),
-        Cell(376, -33.865, 151.22, line=3),
+        Cell(376, -33.865, 151.22, sigma_m=32.1, line=3),
     )
 
 
 def test_only_the_columns_in_use_are_written():
-    assert cells_to_csv([Cell(1, 2.5, -3.0), Cell(4, 5.0, 6.0, name="A")]) == (
-        "pci,lat,lon,name\n1,2.5,-3,\n4,5,6,A\n"
+    assert cells_to_csv([Cell(1, 2.54321, -3.0), Cell(4, 5.0, 6.12345, name="A")]) == (
+        "pci,lat,lon,name\n1,2.54321,-3,\n4,5,6.12345,A\n"
     )
 
 
@@ -94,10 +95,12 @@ def test_formulas_are_disarmed_once_and_read_back_as_typed():
     )
 
 
-@pytest.mark.parametrize("text", ["pci,lat,lon\n1,2,3\n", None])
+@pytest.mark.parametrize("text", ["pci,lat,lon\n1,2.12345,3\n", None])
 def test_a_cell_of_no_row_is_appended(text):
-    listed = CellList((Cell(1, 2.0, 3.0, line=2),), "a.csv", text=text)
-    assert rewrite_cells(listed, [Cell(4, 5.0, 6.0)]) == "pci,lat,lon\n1,2,3\n4,5,6\n"
+    listed = CellList((Cell(1, 2.12345, 3.0, line=2),), "a.csv", text=text)
+    assert (
+        rewrite_cells(listed, [Cell(4, 5.0, 6.12345)]) == "pci,lat,lon\n1,2.12345,3\n4,5,6.12345\n"
+    )
 
 
 @pytest.mark.parametrize("text", ["=A1", "+A1", "-A1", "@A1", "\tA", "\rA", " =A1", "-1+2"])

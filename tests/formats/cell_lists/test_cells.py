@@ -126,7 +126,7 @@ def test_a_stated_schedule(bits):
         ("offset_sigma_ns", "-1", "outside"),
         ("offset_time", "03/04/2026 10:00", "which part is the day"),
         ("offset_time", "46377.58", "not a time"),
-        ("height_m", "tall", "not a number"),
+        ("height_m", "3O", "not a number"),
         ("Latitude", "9.5", "disagree"),
         ("E/W", "O", "hemisphere"),
     ],
@@ -139,8 +139,8 @@ def test_doubtful_values_are_refused_with_their_line(titles, fields, cause):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("504,1.5,2.5,A\n", "0 to 503"),
-        ("-1,1.5,2.5,A\n", "0 to 503"),
+        ("1008,1.5,2.5,A\n", "0 to 503"),
+        ("-2,1.5,2.5,A\n", "0 to 503"),
         ("12.5,1.5,2.5,A\n", "whole number"),
         ("9,151.25,-33.875,A\n", "swapped"),
         ("9,1.5,181,A\n", "longitude"),
@@ -186,12 +186,12 @@ def test_what_is_passed_over_is_said(text, warning):
         (b"", "empty"),
         (b"pci,lat,lon\n", "no LTE or NB-IoT cell"),
         (ROWS.encode(), "no header"),
-        (b"Cell ID,lat,lon\n" + ROWS.encode(), "line 1: no pci column among 'Cell ID'"),
-        (b"pci,easting,northing\n1,5,6\n", "no lat or lon column"),
-        (b"pci,lat_deg,lat_min,lon_deg,lon_min\n1,52,30,13,24\n", "minutes"),
+        (b"Code,lat,lon\n" + ROWS.encode(), "line 1: no pci column among 'Code'.*--column"),
+        (b"Cell ID,lat,lon\n" + ROWS.encode(), "no PCIs, and no 28-bit cell identities"),
+        (b"pci,easting,northing\n1,334339,6252425\n", "map grid.*--crs"),
         (b"PK\x03\x04\x14\x00", "xlsx.*save the list as CSV"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
-        (b"LTE,262,2,801,86355,0,13.28,52.52,1000,9,1,0,0,0\n", "OpenCelliD.*no PCIs"),
+        (b"//cell list exchange format v3.0//\n00101;9;1;0;1.5;2.5;-1;A;0\n", "CLF 3 has no PCIs"),
         (b"pci,lat,lon\n0,1.5,2.5\n0,2.5,2.5\n0,3.5,2.5\n", "no PCIs"),
     ],
 )
@@ -204,7 +204,7 @@ def test_what_is_no_cell_list(tmp_path, content, cause):
 
 def test_limits(tmp_path):
     with pytest.raises(OtdoaError, match="1,000,000 rows"):
-        parse_cells("pci,lat,lon\n" + "1,2,3\n" * (limits.MAX_CELL_ROWS + 1000), "a.csv")
+        parse_cells("pci,lat,lon\n" + "1,2,3\n" * (limits.MAX_ROWS + 1000), "a.csv")
     with (tmp_path / "a.csv").open("wb") as file:
         file.truncate(limits.MAX_TEXT_BYTES + 1)
     with pytest.raises(OtdoaError, match="256 MB"):
@@ -219,5 +219,9 @@ def test_network_signal_guru_s_export(shared):
 
 
 def test_opencellid_s_export(shared):
-    with pytest.raises(OtdoaError, match=r"OpenCelliD.*has no PCIs"):
-        read_cells(shared / "cell-lists" / "opencellid-excerpt.csv")
+    listed = read_cells(shared / "cell-lists" / "opencellid-excerpt.csv")
+    assert listed.cells == () and len(listed.without_pci) == 200
+    assert "no PCIs" in listed.warnings[0]
+    first = listed.without_pci[0]
+    assert (first.plmn, first.cell_id, first.enb) == ("310-410", 84687375, "330810")
+    assert (first.lat_deg, first.lon_deg, first.sigma_m) == (45.465898, -122.578852, 7695 / 2)

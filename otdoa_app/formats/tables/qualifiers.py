@@ -1,0 +1,153 @@
+"""What qualifies a table's coordinates: hemispheres and the coordinate reference system (CRS).
+
+Either may stand in a column of any title, in a coordinate's title or above the header. Whatever
+could change the coordinates' meaning is understood here or refused, and never ignored.
+"""
+
+import re
+from collections.abc import Iterator
+
+from otdoa_app.errors import OtdoaError
+from otdoa_app.formats.tables.columns import Column, is_blank
+from otdoa_app.formats.tables.titles import IGNORE, fold, title_key, title_words
+from otdoa_app.formats.tables.values import Values
+from otdoa_app.formats.tables.vocabulary import CRS_NAME
+from otdoa_app.formats.text import quoted
+
+#: "O" is absent, since it is east in German and west in French and Spanish.
+_HEMISPHERES = {
+    title_key(word): letter
+    for letter, words in {
+        "N": "n north northern nord norte noord север сш 北 北纬 北緯",
+        "S": "s south southern süd sud sur sul zuid юг юш 南 南纬 南緯",
+        "E": "e east eastern ost est este leste oost восток вд 东 東 东经 東経",
+        "W": "w west western ouest oeste ovest запад зд 西 西经 西経",
+    }.items()
+    for word in words.split()
+}
+_SUSPECT_TITLE = re.compile(
+    r"hemisph|hemisf|datum|epsg|projection|ellipsoid|spheroid|geodetic|quadrant|meridian|crs$|srid"
+    r"|(coord|ref|spatial)[a-z]*(sys|ref|type|format|unit)|^(lat|lon|lng)[a-z]*(sign|unit|format)"
+)
+#: "Datum" is a date in German and other languages, and a height has a datum of its own.
+_DATE = re.compile(r"\s*(\d{1,4}[./-] ?\d{1,2}[./-] ?\d{1,4}|\d{1,2}[./-]\d{4}|[34]\d{4}$|\d{8})")
+_NOT_OF_THE_MAP = re.compile(r"height|vert|alt|elev|hohe|hoehe")
+_STATEMENT = re.compile(
+    r"(?:datum|crs|srs|projection|coordinate system|koordinatensystem)\s*[:=]\s*([^\W\d].*)",
+    re.IGNORECASE,
+)
+#: A column's first rows show what it holds.
+_SAMPLED_ROWS = 200
+
+
+def hemispheres(values: Values) -> list[list[str]]:
+    """For each column of hemispheres, each row's letters: "S", "SE" or none."""
+    table = values.table
+    columns = [column for column in table.columns if column.role == "hemisphere"]
+    beside = {one.index + 1: one.role for one in table.columns if one.role in ("lat", "lon")}
+    for column, texts in _other_columns(values):
+        letters = {_letters(text) for text in texts}
+        if letters <= {"N", "S"} or letters <= {"E", "W"}:
+            if beside.get(column.index) == ("lat" if letters <= {"N", "S"} else "lon"):
+                columns.append(column)
+            elif letters in ({"S"}, {"W"}) and not _signed(
+                values, "lat" if "S" in letters else "lon"
+            ):
+                raise _doubt(values, column, "a hemisphere", "hemisphere")
+    found = []
+    for column in columns:
+        fields = values.fields(column)
+        meanings = {text: "" if is_blank(text) else _letters(text) for text in set(fields)}
+        values.reject(
+            {
+                line: f"column {quoted(column.title)}: {quoted(text)} is not a hemisphere; "
+                "write N, S, E or W"
+                for line, text in zip(values.lines, fields, strict=True)
+                if meanings[text] is None
+            }
+        )
+        found.append([meanings[text] or "" for text in fields])
+    return found
+
+
+def crs_names(values: Values) -> list[str | None]:
+    """What the table calls each row's CRS; None where it says nothing."""
+    table = values.table
+    columns = [one for one in table.columns if one.role == "crs" and not _holds_dates(values, one)]
+    for column, texts in _other_columns(values):
+        key = title_key(column.title)
+        if _NOT_OF_THE_MAP.search(key) and "latit" not in key:
+            continue
+        if all(CRS_NAME.fullmatch(text) for text in texts):
+            columns.append(column)
+        elif _SUSPECT_TITLE.search(key) and not _holds_dates(values, column):
+            neutral = {"dd", "deg", "degrees", "decimal", "decimaldegrees", "dms", "geographic"}
+            if not neutral.issuperset(map(title_key, texts)) and not all(map(_letters, texts)):
+                raise _doubt(values, column, "how the coordinates are to be read", "crs")
+    overall = _overall_crs(values)
+    if not columns:
+        return [overall] * len(values.lines)
+    names = []
+    for row in zip(*map(values.fields, columns), strict=True):
+        # A projection and a datum in two columns make one name, as in "ED50 / UTM zone 30N".
+        stated = dict.fromkeys(text.strip() for text in row if not is_blank(text))
+        names.append(" / ".join(sorted(stated, key=lambda one: not CRS_NAME.match(one))) or overall)
+    if overall is None and len(distinct := set(names) - {None}) == 1:
+        return [*distinct] * len(names)  # A spreadsheet's merged cell fills only its first row.
+    return names
+
+
+def _overall_crs(values: Values) -> str | None:
+    """The CRS in the coordinates' titles, or else in the lines above the header."""
+    table = values.table
+    for role in ("lat", "lon", "lat_lon"):
+        if role in table.chosen and (match := CRS_NAME.search(table.chosen[role].title)):
+            return match[0]
+    for row in table.preamble:
+        line = " ".join(row).strip()
+        if match := _STATEMENT.search(line):
+            named = CRS_NAME.findall(line)
+            return named[-1][0] if named and "utm" not in line.lower() else match[1]
+        if match := CRS_NAME.search(line):
+            return match[0]
+    return None
+
+
+def _other_columns(values: Values) -> Iterator[tuple[Column, set[str]]]:
+    """The columns that have no role for certain, each with the values in its first rows."""
+    table = values.table
+    taken = {one.index for one in table.columns if one.role != "azimuth_deg" or one.rank < 1}
+    ignored = {title_key(title) for name, title in table.options.columns if name == IGNORE}
+    for index, title in enumerate(table.header[: table.width]):
+        if index not in taken and title_key(title) not in ignored:
+            texts = {row[index].strip() for row in values.rows[:_SAMPLED_ROWS]}
+            if texts := {text for text in texts if not is_blank(text)}:
+                yield Column("", index, title.strip()), texts
+
+
+def _letters(text: str) -> str | None:
+    """The hemispheres in "South", "SE" or "S/E"; None for any other text."""
+    words = title_words(text)
+    if (key := "".join(words)) in _HEMISPHERES:
+        return _HEMISPHERES[key]
+    letters = "".join(_HEMISPHERES.get(word, word.upper()) for word in words)
+    return letters if re.fullmatch("[NS][EW]", letters) else None
+
+
+def _signed(values: Values, role: str) -> bool:
+    """Whether some coordinate has its own sign or letter, so that no column is needed for it."""
+    column = values.table.chosen.get(role)
+    return column is None or bool(re.search("[-\u2212nsew]", fold("".join(values.fields(column)))))
+
+
+def _holds_dates(values: Values, column: Column) -> bool:
+    texts = [text for text in values.fields(column)[:_SAMPLED_ROWS] if not is_blank(text)]
+    return 2 * sum(bool(_DATE.match(text)) for text in texts) > len(texts)
+
+
+def _doubt(values: Values, column: Column, what: str, role: str) -> OtdoaError:
+    option = quoted(f"{role}={column.title}"), quoted(f"{IGNORE}={column.title}")
+    return OtdoaError(
+        f"{values.table.source}: the column {quoted(column.title)} may state {what}; if it does, "
+        f"add --column {option[0]}, and if not, --column {option[1]}"
+    )

@@ -1,0 +1,84 @@
+"""How coarsely a list's coordinates were rounded, as an uncertainty of each place.
+
+A value that was rounded to a step q has an error that is uniform over q, so its standard deviation
+is q / sqrt(12): 9 m for a second of arc, and 32 m for three decimals of a degree.
+"""
+
+import math
+import re
+from collections import Counter
+
+import numpy as np
+
+from otdoa_app.arrays import Floats
+
+#: A degree of latitude. One of longitude is never longer, so this gives the worst direction.
+DEGREE_M = 111_200.0
+#: The steps that matter, coarsest first: decimals of a degree, minutes and their decimals, and
+#: seconds. Finer ones leave under a metre.
+_ANGLE_STEPS_DEG = (1, 0.1, 1 / 60, 0.01, 1 / 600, 0.001, 1 / 3600, 1 / 6000, 0.0001)
+_GRID_STEPS_M = (1000, 100, 10)
+#: A grid is believed if exact places would fit it by chance less often than this.
+_CHANCE = 1e-3
+#: A list is on a grid if this share of its places is; the others were corrected by hand.
+_SHARE_ON_GRID = 0.8
+#: One or two round places may be exact, as a test network's origin is.
+_MIN_PLACES = 3
+_MAX_DECIMALS = 9
+_DECIMAL = re.compile(r"[^\d.,]*\d{1,3}(?:[.,](\d*))?[^\d.,]*")
+
+
+def angle_steps_m(places_deg: Floats, texts: list[tuple[str, str]]) -> Floats:
+    """The step, in metres, that each of places_deg[row, 2] was rounded to; 0 for a fine one.
+
+    `texts` are the two coordinates as they were written. A row is rounded if it has few decimals,
+    if it is in whole seconds of arc, or if the list as a whole lies on a grid.
+    """
+    decimals = np.array([max(_decimals(lat), _decimals(lon)) for lat, lon in texts])
+    usual = Counter(decimals.tolist()).most_common(1)[0][0]
+    # One row in a hundred ends in two zeros, which a spreadsheet leaves out.
+    decimals[decimals == usual - 1] = usual
+    written_deg = 10.0**-decimals
+    steps_deg = np.where(decimals <= 4, written_deg, 0.0)
+    # Whole seconds that were converted to decimals miss their grid by half of the last decimal.
+    tolerance_deg = np.minimum(written_deg, 10.0**-usual) * 0.51
+    if (2 * 10.0**-usual * 3600) ** 2 < _CHANCE:
+        seconds = _fits(places_deg, 1 / 3600, tolerance_deg)
+        # A round number of degrees is also one of seconds.
+        seconds &= ~_fits(places_deg, 0.01, tolerance_deg)
+        steps_deg = np.maximum(steps_deg, seconds / 3600)
+    on_grid_deg = _common_steps(places_deg, _ANGLE_STEPS_DEG, tolerance_deg)
+    return np.asarray(np.maximum(steps_deg, on_grid_deg) * DEGREE_M)
+
+
+def grid_steps_m(places_m: Floats) -> Floats:
+    """The step that each of the eastings and northings places_m[row, 2] was rounded to."""
+    return _common_steps(places_m, _GRID_STEPS_M, np.full(len(places_m), 0.5))
+
+
+def sigma_of_step(step_m: Floats) -> Floats:
+    return step_m / math.sqrt(12)
+
+
+def _decimals(text: str) -> int:
+    """Degrees, minutes and seconds count as exact here, since they lie exactly on their grid."""
+    match = _DECIMAL.fullmatch(text)
+    return min(len(match[1] or ""), _MAX_DECIMALS) if match else _MAX_DECIMALS
+
+
+def _fits(places: Floats, step: float, tolerance: Floats) -> np.typing.NDArray[np.bool_]:
+    misses = np.abs(places - np.round(places / step) * step).max(axis=1)
+    return np.asarray(misses <= tolerance)
+
+
+def _common_steps(places: Floats, steps: tuple[float, ...], tolerance: Floats) -> Floats:
+    """The coarsest step whose grid holds most distinct places, for the rows that it holds."""
+    _, distinct = np.unique(places[:, 0] + 1j * places[:, 1], return_index=True)
+    for step in steps if len(distinct) >= _MIN_PLACES else ():
+        fits = _fits(places, step, tolerance)
+        count = int(fits[distinct].sum())
+        # Each of a place's two coordinates fits by chance with the probability 2 tolerance / step.
+        chance = min(2 * float(np.median(tolerance)) / step, 1.0) ** (2 * count)
+        if count >= _SHARE_ON_GRID * len(distinct) and chance < _CHANCE:
+            return np.asarray(fits * float(step))
+    return np.zeros(len(places))
