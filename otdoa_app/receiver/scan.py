@@ -3,7 +3,12 @@
 from dataclasses import replace
 
 from otdoa_app.formats.capture import Capture
-from otdoa_app.receiver.cell_search.acquisition import all_carriers, nearest_carrier
+from otdoa_app.receiver.cell_search.acquisition import (
+    SEARCH_FRAMES,
+    all_carriers,
+    nearest_carrier,
+    offsets_within,
+)
 from otdoa_app.receiver.measure import NO_CELL, measure_carrier
 from otdoa_app.receiver.records import Reception
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR
@@ -30,3 +35,12 @@ def scan_capture(capture: Capture, *, freq_hz: float | None = None) -> Reception
         cells=tuple(sorted(cells, key=lambda cell: -cell.nrsrp_dbfs)),
         warnings=tuple(dict.fromkeys(w for reception in heard for w in reception.warnings)),
     )
+
+
+def carrier_offsets_hz(capture: Capture, reach_hz: float) -> list[float]:
+    """The places of the carriers within `reach_hz` of the centre, lowest first.
+
+    This is one step of a sweep. A cell is identified on each carrier, but nothing is measured, I
+    and Q are taken as they are, and no cause is sought for an empty band.
+    """
+    return offsets_within(capture, reach_hz, SEARCH_FRAMES[-1])

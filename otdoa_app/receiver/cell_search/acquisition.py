@@ -1,40 +1,51 @@
 """Finds the NB-IoT carriers of a capture, with a short search first and longer ones if need be."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 
+import numpy as np
+
+from otdoa_app.arrays import Bools, Floats
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture
-from otdoa_app.nbiot.grid import FRAME_S, SUBCARRIER_SPACING_HZ, SUBCARRIERS
-from otdoa_app.receiver.cell_search.identify import identify
-from otdoa_app.receiver.frontend.baseband import baseband, swapped
-from otdoa_app.receiver.resource_grid import ResourceGrid
-from otdoa_app.receiver.sync.npss_search import MAX_CLOCK_ERROR, NpssPeak, search_npss
-from otdoa_app.receiver.sync.npss_tracking import track
+from otdoa_app.nbiot.grid import FRAME_S, SUBCARRIER_SPACING_HZ
+from otdoa_app.periodic import wrap
+from otdoa_app.receiver.cell_search.candidates import (
+    CARRIER_HZ,
+    OVERLAP_HZ,
+    SIDELOBE_HZ,
+    Sighting,
+    is_image,
+    looks_like_lte,
+    sightings,
+    worth_a_test,
+)
+from otdoa_app.receiver.cell_search.candidates import frames_to_identify as frames_to_identify
+from otdoa_app.receiver.frontend.baseband import swapped
+from otdoa_app.receiver.frontend.channeliser import Channeliser
+from otdoa_app.receiver.sync.npss_search import (
+    COARSE_HZ,
+    MAX_CLOCK_ERROR,
+    NpssPeak,
+    coarse_grid_hz,
+    search_npss,
+)
+from otdoa_app.stopwatch import Stopwatch
 
-CARRIER_HZ = SUBCARRIERS * SUBCARRIER_SPACING_HZ
 #: Any stretch this long holds an NPSS and an NSSS: two frames, less rounding to samples.
 SHORTEST_S = 0.02 * 0.999
 #: A strong cell shows in two frames, and one at -15 dB for each element in about 32.
 SEARCH_FRAMES = (2, 8, 64)
-#: A whole-band search is held to this bandwidth times frames, which takes about two seconds.
+#: A whole-band search is held to this bandwidth times frames, which takes under a second.
 _WIDE_BUDGET_HZ = 64e6
 #: The raster offset, and a frequency typed to the nearest 10 kHz.
 _TUNING_SLACK_HZ = 15e3
 #: Stands for the radio frequency when the file does not tell it.
 _TYPICAL_HZ = 960e6
-#: Peaks that noise gives a few times in a search are worth the test for a cell. A long search is
-#: the last resort, and two cells' NPSS can all but cancel, so it tries fainter ones.
-_LEAST_NATS, _LAST_RESORT_NATS = -1.0, -7.0
-#: A clean carrier passes for a cell this far beside itself, unless its true peak is searched too.
-_SIDELOBE_HZ = 60e3
-#: No such false cell has shown this much evidence; the most in 400 trials was 106 nats.
-_SURE_NATS = 120.0
-#: The search's steps can cost the true peak this much against a false one.
-_RIVAL_SHARE, _RIVALS = 0.6, 4
-#: Peaks that are tested within a carrier's width before it is given up.
-_ATTEMPTS = 3
+#: An anchor carrier lies within 7.5 kHz of a multiple of 100 kHz (TS 36.104 5.7.2). The reach is
+#: that of two carriers against each other, with 2 kHz for the worst clock over 20 MHz.
+_RASTER_HZ, _RASTER_REACH_HZ = 100e3, 17e3
 
 
 @dataclass(frozen=True)
@@ -44,32 +55,46 @@ class Carrier:
     #: The capture, with I and Q put right.
     capture: Capture
     swapped: bool
-    offset_hz: float
+    sighting: Sighting
+
+    @property
+    def offset_hz(self) -> float:
+        """Its place in the capture, which is the CFO of a radio that was tuned to it."""
+        return self.sighting.lock.offset_hz
 
 
 def nearest_carrier(capture: Capture, freq_hz: float | None) -> Carrier | None:
     """The carrier at the radio frequency `freq_hz`, or else the one nearest the centre."""
     wanted_hz = 0.0 if freq_hz is None else _offset_hz(capture, freq_hz)
     near = _near_band(capture, wanted_hz)
-    searches = [(*near, frames) for frames in search_lengths(capture)]
-    if freq_hz is None and near[1] < _edge_hz(capture):
-        searches += _wide_searches(capture)
-    for search, mirrored in product(searches, (False, True)):
-        if found := _with_true_peaks(capture, mirrored, *search):
+    searches = [(near, frames) for frames in search_lengths(capture)]
+    if freq_hz is None and near.high_hz < near.edge_hz:
+        whole = _Band(capture, -np.inf, np.inf)
+        searches += [(whole, frames) for frames in _wide_lengths(capture)]
+    for (band, frames), mirrored in product(searches, (False, True)):
+        if found := band.carriers(frames, mirrored=mirrored):
             return min(found, key=lambda carrier: abs(carrier.offset_hz - wanted_hz))
     return None
 
 
 def all_carriers(capture: Capture) -> list[Carrier]:
     """Every carrier that the longest affordable search of the whole band finds."""
-    low_hz, high_hz, frames = _wide_searches(capture)[-1]
-    found = list(_carriers(capture, False, low_hz, high_hz, frames))
+    whole, frames = _Band(capture, -np.inf, np.inf), _wide_lengths(capture)[-1]
     # Swapped I and Q are rare, so only strong carriers are sought that way in the whole band.
-    found = found or list(_carriers(capture, True, low_hz, high_hz, SEARCH_FRAMES[0]))
+    found = whole.carriers(frames) or whole.carriers(SEARCH_FRAMES[0], mirrored=True)
     near, longest = _near_band(capture, 0.0), search_lengths(capture)[-1]
     for mirrored in (False, True) if longest > frames else (True,):
-        found = found or _with_true_peaks(capture, mirrored, *near, longest)
+        found = found or near.carriers(longest, mirrored=mirrored)
     return found
+
+
+def offsets_within(capture: Capture, reach_hz: float, most_frames: int) -> list[float]:
+    """The places of the carriers within `reach_hz` of the centre, with I and Q as they are."""
+    band = _Band(capture, -reach_hz, reach_hz)
+    affordable = max(SEARCH_FRAMES[1], int(_WIDE_BUDGET_HZ / max(2 * reach_hz, COARSE_HZ)))
+    frames = min(search_lengths(capture)[-1], affordable, most_frames)
+    offsets_hz = [found.lock.offset_hz for found in band.sightings(frames, mirrored=False)]
+    return sorted(hz for hz in offsets_hz if abs(hz) <= reach_hz)
 
 
 def search_lengths(capture: Capture) -> list[int]:
@@ -79,99 +104,107 @@ def search_lengths(capture: Capture) -> list[int]:
     return [*(length for length in SEARCH_FRAMES if 2 * length <= longest), longest]
 
 
-def frames_to_identify(peak: NpssPeak, frames: int) -> int:
-    """How many frames it takes to name the cell behind a peak of a search of `frames` frames."""
-    return 8 if peak.nats > 20 * frames else max(2 * frames, 16)
+class _Band:
+    """The part of a capture in which carriers are sought. Its searches share their FFTs."""
+
+    def __init__(self, capture: Capture, low_hz: float, high_hz: float) -> None:
+        self.edge_hz = _edge_hz(capture)
+        self.low_hz, self.high_hz = max(low_hz, -self.edge_hz), min(high_hz, self.edge_hz)
+        self._wider = (
+            max(self.low_hz - CARRIER_HZ, -self.edge_hz),
+            min(self.high_hz + CARRIER_HZ, self.edge_hz),
+        )
+        self._captures = {False: capture, True: swapped(capture)}
+        self._channels = {
+            mirrored: Channeliser(own, *self._wider) for mirrored, own in self._captures.items()
+        }
+
+    def carriers(self, frames: int, *, mirrored: bool = False) -> list[Carrier]:
+        """The carriers that `frames` frames show. Unless `mirrored`, no mirror image counts."""
+        found = self.sightings(frames, mirrored=mirrored)
+        channels = self._channels[False], self._channels[True]
+        if not mirrored and found and is_image(*channels, found[0], frames):
+            return self.carriers(frames, mirrored=True)
+        return [Carrier(self._captures[mirrored], mirrored, sighting) for sighting in found]
+
+    def sightings(self, frames: int, *, mirrored: bool) -> list[Sighting]:
+        """The band is widened if a cell in it could be the sidelobe of another outside."""
+        found = self._search(coarse_grid_hz(self.low_hz, self.high_hz), frames, mirrored)
+        offsets_hz = [sighting.lock.offset_hz for sighting in found]
+        outer = any(min(hz - self.low_hz, self.high_hz - hz) < SIDELOBE_HZ for hz in offsets_hz)
+        if outer and self._wider != (self.low_hz, self.high_hz):
+            return self._search(coarse_grid_hz(*self._wider), frames, mirrored)
+        return found
+
+    def _search(self, centres_hz: Floats, frames: int, mirrored: bool) -> list[Sighting]:
+        """A band that is too wide for the budget is searched on the 100 kHz raster first.
+
+        That is two fifths of it. A carrier off the raster shows there by its sidelobes, so the
+        search is filled in around each peak that is not LTE's. A carrier that is found tells where
+        the radio's clock has put the raster, and only what that adds is searched next. If none is
+        found, all the rest is.
+        """
+        channels = self._channels[mirrored]
+        center_hz = self._captures[mirrored].center_freq_hz
+        if not center_hz or len(centres_hz) * COARSE_HZ * frames <= _WIDE_BUDGET_HZ:
+            return list(sightings(channels, self._peaks(centres_hz, frames, mirrored), frames))
+        searched = _on_raster(centres_hz, [-center_hz])
+        peaks = self._peaks(centres_hz[searched], frames, mirrored)
+        around = np.zeros_like(searched)
+        for peak in _leaders(worth_a_test(peaks, frames)):
+            if not looks_like_lte(channels, peak, frames):
+                around |= ~searched & (np.abs(centres_hz - peak.offset_hz) < SIDELOBE_HZ)
+        peaks += self._peaks(centres_hz[around], frames, mirrored)
+        found = list(sightings(channels, sorted(peaks, key=lambda peak: -peak.score), frames))
+        taken_hz = [sighting.lock.offset_hz for sighting in found]
+        rest = ~searched & ~around & _on_raster(centres_hz, taken_hz)
+        peaks = self._peaks(centres_hz[rest], frames, mirrored)
+        return [*found, *sightings(channels, peaks, frames, taken_hz)]
+
+    def _peaks(self, centres_hz: Floats, frames: int, mirrored: bool) -> list[NpssPeak]:
+        if not len(centres_hz):
+            return []
+        watch = Stopwatch(__name__)
+        peaks = search_npss(self._channels[mirrored], centres_hz, frames)
+        watch.log(
+            "NPSS search",
+            f"{len(centres_hz) * COARSE_HZ / 1e3:.0f} kHz between {centres_hz[0] / 1e3:+.0f} and "
+            f"{centres_hz[-1] / 1e3:+.0f} kHz, {frames} frames{', I and Q swapped' * mirrored}: "
+            f"{len(worth_a_test(peaks, frames))} peaks stand out; the best scores "
+            f"{peaks[0].score:.1f}, where noise has a mean of 1",
+        )
+        return peaks
 
 
-def _confirmed(capture: Capture, peak: NpssPeak, frames: int) -> tuple[float, float] | None:
-    """The evidence for a cell behind a peak, and its exact frequency."""
-    count = frames_to_identify(peak, frames)
-    skipped_s = max(0, round(peak.time_s / FRAME_S) - count // 2) * FRAME_S
-    rate_hz = capture.sample_rate_hz
-    stretch = capture.window(round(skipped_s * rate_hz), round(count * FRAME_S * rate_hz))
-    band = baseband(stretch, peak.offset_hz)
-    seen = replace(peak, offset_hz=peak.offset_hz - band.shift_hz, time_s=peak.time_s - skipped_s)
-    lock = track(band.samples, seen).lock
-    reference = identify(ResourceGrid(band.samples, lock), count + 1, peak.score)
-    return None if reference is None else (reference.nats, lock.offset_hz + band.shift_hz)
+def _on_raster(centres_hz: Floats, points_hz: Sequence[float]) -> Bools:
+    """Which coarse frequencies can hold a carrier that shares its raster with all `points_hz`."""
+    apart_hz = np.abs(wrap(np.subtract.outer(centres_hz, points_hz), _RASTER_HZ))
+    near: Bools = np.all(apart_hz <= _RASTER_REACH_HZ + COARSE_HZ / 2, axis=1)
+    return near
 
 
-def _best_of_rivals_hz(
-    capture: Capture, peak: NpssPeak, later: list[NpssPeak], frames: int
-) -> float | None:
-    """The frequency of the cell behind `peak`, which may be that of one of the `later` peaks.
-
-    When cells add up unevenly across the subcarriers, a false peak can be the highest, and what
-    leaks from subcarrier to subcarrier there can pass for a weak cell.
-    """
-    best = _confirmed(capture, peak, frames)
-    if best is None:
-        return None
-    rivals = [
-        other
-        for other in later
-        if SUBCARRIER_SPACING_HZ / 2 < abs(other.offset_hz - peak.offset_hz) < _SIDELOBE_HZ
-        and other.score > _RIVAL_SHARE * peak.score
-    ]
-    for rival in rivals[:_RIVALS]:
-        if best[0] < _SURE_NATS:
-            best = max(best, _confirmed(capture, rival, frames) or best)
-    return best[1]
+def _leaders(peaks: Sequence[NpssPeak]) -> list[NpssPeak]:
+    """Those of `peaks`, which come best first, that are no sidelobe of an earlier leader."""
+    leaders: list[NpssPeak] = []
+    for peak in peaks:
+        if all(abs(peak.offset_hz - leader.offset_hz) >= OVERLAP_HZ for leader in leaders):
+            leaders.append(peak)
+    return leaders
 
 
-def _near_band(capture: Capture, offset_hz: float) -> tuple[float, float]:
+def _near_band(capture: Capture, offset_hz: float) -> _Band:
     """Where a carrier can lie that a radio with the worst clock was told to put at `offset_hz`."""
-    edge_hz = _edge_hz(capture)
     reach_hz = MAX_CLOCK_ERROR * (capture.center_freq_hz or _TYPICAL_HZ) + _TUNING_SLACK_HZ
-    return max(offset_hz - reach_hz, -edge_hz), min(offset_hz + reach_hz, edge_hz)
+    return _Band(capture, offset_hz - reach_hz, offset_hz + reach_hz)
 
 
-def _with_true_peaks(
-    capture: Capture, mirrored: bool, low_hz: float, high_hz: float, frames: int
-) -> list[Carrier]:
-    """The carriers of a band, which is widened if one could be the sidelobe of another outside."""
-    found = list(_carriers(capture, mirrored, low_hz, high_hz, frames))
-    edge_hz = _edge_hz(capture)
-    wider = max(low_hz - CARRIER_HZ, -edge_hz), min(high_hz + CARRIER_HZ, edge_hz)
-    outer = any(min(c.offset_hz - low_hz, high_hz - c.offset_hz) < _SIDELOBE_HZ for c in found)
-    if outer and wider != (low_hz, high_hz):
-        return list(_carriers(capture, mirrored, *wider, frames))
-    return found
-
-
-def _carriers(
-    capture: Capture, mirrored: bool, low_hz: float, high_hz: float, frames: int
-) -> Iterator[Carrier]:
-    capture = swapped(capture) if mirrored else capture
-    taken_hz: list[float] = []
-    failed_hz: list[float] = []
-    peaks = search_npss(capture, low_hz, high_hz, frames)
-    for place, peak in enumerate(peaks):
-        if peak.nats < (_LEAST_NATS if frames < SEARCH_FRAMES[-1] / 2 else _LAST_RESORT_NATS):
-            return
-        # NPSS has false peaks as far out as it overlaps itself.
-        if any(abs(peak.offset_hz - hz) < 0.95 * CARRIER_HZ for hz in taken_hz):
-            continue
-        failures = sum(abs(peak.offset_hz - hz) < CARRIER_HZ for hz in failed_hz)
-        # A carrier's skirts hold more of them, so beside one a single failure is enough.
-        beside = any(abs(peak.offset_hz - hz) < 2 * CARRIER_HZ for hz in taken_hz)
-        if failures >= (1 if beside else _ATTEMPTS):
-            continue
-        offset_hz = _best_of_rivals_hz(capture, peak, peaks[place + 1 :], frames)
-        if offset_hz is None:
-            failed_hz.append(peak.offset_hz)
-        else:
-            taken_hz.append(offset_hz)
-            yield Carrier(capture, mirrored, offset_hz)
-
-
-def _wide_searches(capture: Capture) -> list[tuple[float, float, int]]:
-    edge_hz = _edge_hz(capture)
+def _wide_lengths(capture: Capture) -> list[int]:
+    """The frames of each search of the whole band."""
     most = max(SEARCH_FRAMES[1], int(_WIDE_BUDGET_HZ / capture.sample_rate_hz))
+    # A block that is only begun costs nearly as much as a whole one.
+    most -= most % SEARCH_FRAMES[1] * (most > 2 * SEARCH_FRAMES[1])
     lengths = search_lengths(capture)
-    affordable = {min(frames, most) for frames in lengths[1:] or lengths}
-    return [(-edge_hz, edge_hz, frames) for frames in sorted(affordable)]
+    return sorted({min(frames, most) for frames in lengths[1:] or lengths})
 
 
 def _edge_hz(capture: Capture) -> float:

@@ -1,4 +1,4 @@
-"""One carrier of a capture, at 1.92 MS/s."""
+"""One carrier of a capture, cleaned, at 1.92 MS/s."""
 
 from dataclasses import dataclass, replace
 
@@ -9,7 +9,9 @@ from otdoa_app.arrays import Complexes
 from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
 from otdoa_app.receiver.dsp import phasor
-from otdoa_app.receiver.frontend.adjacent_channel import without_adjacent_channels
+from otdoa_app.receiver.frontend.adjacent_channel import needs_filter, without_adjacent_channels
+from otdoa_app.receiver.frontend.tones import Tone, without_tones
+from otdoa_app.stopwatch import Stopwatch
 
 _BLOCK_SAMPLES = 1 << 18
 #: A mean above this share of the power is the radio's DC spike; NB-IoT's own stays below it.
@@ -22,6 +24,8 @@ class Baseband:
 
     samples: Complexes
     shift_hz: float
+    #: The tones that were taken out.
+    tones: tuple[Tone, ...]
 
 
 def swapped(capture: Capture) -> Capture:
@@ -30,10 +34,41 @@ def swapped(capture: Capture) -> Capture:
 
 
 def baseband(capture: Capture, offset_hz: float) -> Baseband:
-    """All of `capture` around the carrier at `offset_hz`, with the first sample's time kept."""
+    """All of `capture` around the carrier at `offset_hz`, with the first sample's time kept.
+
+    A capture at 1.92 MS/s is not mixed, since demodulation takes the frequency out at no cost.
+    """
+    watch = Stopwatch(__name__)
     if capture.sample_rate_hz == SAMPLE_RATE_HZ:
-        samples = without_dc(capture.read(0, capture.sample_count))
-        return Baseband(without_adjacent_channels(samples, offset_hz), 0.0)
+        samples, shift_hz = without_dc(capture.read(0, capture.sample_count)), 0.0
+    else:
+        samples, shift_hz = _resampled(capture, offset_hz), offset_hz
+    samples, tones = without_tones(samples, offset_hz - shift_hz)
+    findings = [f"{capture.duration_s:.2f} s at {capture.sample_rate_hz / 1e6:g} MS/s"]
+    findings += [
+        f"a tone of {tone.level_db:+.0f} dB taken out at {tone.beside_hz / 1e3:+.1f} kHz"
+        for tone in tones
+    ]
+    if needs_filter(samples, offset_hz - shift_hz):
+        samples = without_adjacent_channels(samples, offset_hz - shift_hz)
+        findings.append("a strong adjacent channel filtered out")
+    watch.log("front end", ", ".join(findings))
+    return Baseband(samples, shift_hz, tuple(tones))
+
+
+def without_dc(samples: Complexes) -> Complexes:
+    """The samples less their mean, if that is too large to belong to the signal."""
+    # A product with ones is several times as fast as numpy's pairwise sum of complex numbers.
+    rows = samples[: len(samples) // 256 * 256].reshape(-1, 256)
+    total = (np.ones(len(rows), np.complex64) @ rows).sum() + samples[rows.size :].sum()
+    if abs(complex(total)) ** 2 > _DC_SHARE * len(samples) * float(np.vdot(samples, samples).real):
+        centred: Complexes = samples - total / len(samples)
+        return centred
+    return samples
+
+
+def _resampled(capture: Capture, offset_hz: float) -> Complexes:
+    """The capture with `offset_hz` mixed to 0 Hz, at 1.92 MS/s. It is read in blocks."""
     resampler = soxr.ResampleStream(capture.sample_rate_hz, SAMPLE_RATE_HZ, 2, dtype="float32")
     step = -offset_hz / capture.sample_rate_hz
     mixer = phasor(step * np.arange(min(_BLOCK_SAMPLES, capture.sample_count)))
@@ -43,13 +78,4 @@ def baseband(capture: Capture, offset_hz: float) -> Baseband:
         block = without_dc(capture.read(start, count)) * mixer[:count] * phasor(step * start)
         last = start + count == capture.sample_count
         parts.append(resampler.resample_chunk(block.view(np.float32).reshape(-1, 2), last=last))
-    samples = np.concatenate(parts).view(np.complex64).ravel()
-    return Baseband(without_adjacent_channels(samples, 0.0), offset_hz)
-
-
-def without_dc(samples: Complexes) -> Complexes:
-    mean = samples.mean()
-    if abs(mean) ** 2 * len(samples) > _DC_SHARE * np.vdot(samples, samples).real:
-        centred: Complexes = samples - mean
-        return centred
-    return samples
+    return np.concatenate(parts).view(np.complex64).ravel()

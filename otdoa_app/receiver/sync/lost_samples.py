@@ -21,7 +21,10 @@ _WINDOW_FRAMES = 6
 def find_step(grid: ResourceGrid, pci: int) -> int | None:
     """The frame at whose start the signal jumps and stays there, if it does anywhere.
 
-    NPSS is the more exact witness while nothing fades; one cell's NRS wanders less in fading.
+    A delay of d samples turns the channel by -2 pi d / 128 from each subcarrier to the next. That
+    turn is averaged over some frames before and after each frame boundary, and compared. It is
+    measured on NPSS, which is more exact while nothing fades, and on the NRS of the cell `pci`,
+    which wanders less in fading than the sum of all cells does. Both must show the step.
     """
     window = min(_WINDOW_FRAMES, grid.frames // 12 * 2)
     if window == 0:
@@ -37,12 +40,23 @@ def find_step(grid: ResourceGrid, pci: int) -> int | None:
     return int(np.argmin(fine * clear)) + 1 if clear.any() else None
 
 
+def nrs_delays_samples(grid: ResourceGrid, pci: int) -> Floats:
+    """How much later than on average the NRS of the cell `pci` arrives in each frame."""
+    turns = _nrs_turns(grid, pci)
+    delays: Floats = np.angle(turns * turns.sum().conj()) * -SYMBOL_SAMPLES / (2 * np.pi * 3)
+    return delays
+
+
 def _steps(witnesses: list[Complexes], subcarriers: int, window: int) -> tuple[Floats, Bools]:
-    """The step in samples at each frame boundary, and whether it stands out and lasts."""
+    """The step in samples at each frame boundary, and whether it stands out and lasts.
+
+    Each of `witnesses` has, for each frame, the channel's turn over `subcarriers` subcarriers.
+    """
     samples_per_radian = -SYMBOL_SAMPLES / (2 * np.pi * subcarriers)
     near = samples_per_radian * np.array([_jumps(turns, window) for turns in witnesses])
     far = samples_per_radian * np.array([_jumps(turns, 4 * window) for turns in witnesses])
-    # Most frames are clear of any step, so a low quantile tells the usual change.
+    # Most frames are clear of any step, so a low quantile tells the usual change. Of a normal
+    # distribution, 40% lies within 0.52 standard deviations.
     usual = np.quantile(np.abs(near), 0.4, axis=1, keepdims=True) / 0.52 + 0.01
     step = np.sum(near / usual**2, axis=0) / np.sum(usual**-2)
     slack = 0.35 * np.abs(step) + 2 * usual

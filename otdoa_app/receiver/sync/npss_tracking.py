@@ -1,6 +1,6 @@
 """From one NPSS peak to a lock: the clock rate, the frequency, and how long they hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -17,8 +17,9 @@ from otdoa_app.nbiot.grid import (
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NPSS_SUBFRAME, npss
 from otdoa_app.receiver.dsp import TINY, phasor, power
 from otdoa_app.receiver.resource_grid import Lock
-from otdoa_app.receiver.sync.cfo import refine_cfo
+from otdoa_app.receiver.sync.cfo import npss_channel, residual_cfo_hz
 from otdoa_app.receiver.sync.npss_search import MAX_CLOCK_ERROR, NpssPeak
+from otdoa_app.receiver.sync.oscillator import Drift, measure_drift
 
 _IN_SUBFRAME = int(USEFUL_START_SAMPLES[FIRST_SYMBOL] - PREFIX_SAMPLES[FIRST_SYMBOL])
 #: Where NPSS starts in its frame, and its length.
@@ -39,10 +40,18 @@ class Track:
     lock: Lock
     first: int
     last: int
+    #: None while the CFO is steady. Otherwise the lock has the mean CFO.
+    drift: Drift | None
 
 
 def track(samples: Complexes, peak: NpssPeak) -> Track:
-    """Follow `peak`, whose offset and time count from these samples, through all of them."""
+    """Follow `peak`, whose offset and time count from these samples, through all of them.
+
+    NPSS is correlated in a window around its expected place in each frame. A clock that is fast by
+    e makes each frame 19200 e samples longer, so the peaks lie on a line whose slope is the clock
+    error. The CFO is no measure of it, because it also holds the raster offset, the user's rounding
+    and the tuner's own error.
+    """
     pivot = peak.time_s * SAMPLE_RATE_HZ
     frames = np.arange(-int(pivot // FRAME_SAMPLES), (len(samples) - pivot) // FRAME_SAMPLES + 1)
     inside = pivot + frames * FRAME_SAMPLES + _NPSS_SAMPLES / 2 < len(samples)
@@ -56,10 +65,14 @@ def track(samples: Complexes, peak: NpssPeak) -> Track:
     first, last = _held(along)
     # Samples were lost somewhere between the last NPSS that fits and the first that does not.
     starts = origins + reach
+    channel = npss_channel(samples, lock)
+    drift = measure_drift(channel, lock, len(samples))
+    left_hz = residual_cfo_hz(channel) if drift is None else drift.mean_hz
     return Track(
-        refine_cfo(samples, lock),
+        replace(lock, offset_hz=lock.offset_hz + left_hz),
         int(starts[first]) if first > 0 else 0,
         int(starts[last]) + _NPSS_SAMPLES if last < len(along) - 1 else len(samples),
+        drift,
     )
 
 
@@ -69,7 +82,10 @@ def _waveform() -> Complexes:
 
 
 def _correlate(samples: Complexes, origins: Ints, lags: int, offset_hz: float) -> Floats:
-    """NPSS's power at every fourth lag after each origin, where noise gives 1."""
+    """NPSS's power at every fourth lag after each origin, where noise gives 1.
+
+    Shape (frames, lags / 4 + 1). Only the middle quarter of the spectrum is transformed back.
+    """
     size = 256 * -(-(_NPSS_SAMPLES + lags) // 256)
     windows = np.zeros((len(origins), size), np.complex64)
     for window, origin in zip(windows, origins.tolist(), strict=True):
@@ -78,7 +94,8 @@ def _correlate(samples: Complexes, origins: Ints, lags: int, offset_hz: float) -
     windows *= phasor(-offset_hz / SAMPLE_RATE_HZ * np.arange(size))
     kept = size // _LAG_SAMPLES
     band = np.r_[: kept // 2, -kept // 2 : 0]
-    matched = np.fft.fft(windows)[:, band] * np.fft.fft(_waveform(), size)[band].conj()
+    spectra = np.fft.fft(windows, norm="ortho", out=windows)
+    matched = spectra[:, band] * np.fft.fft(_waveform(), size)[band].conj()
     # Scaled first, since the square of a faint capture would leave the range of `float32`.
     scores = power(np.fft.ifft(matched / (np.abs(matched).max() + TINY)))
     scores /= scores.mean(axis=1, keepdims=True) + TINY
@@ -88,7 +105,10 @@ def _correlate(samples: Complexes, origins: Ints, lags: int, offset_hz: float) -
 def _best_line(
     scores: Floats, times: Floats, reach: int, farthest: float
 ) -> tuple[float, float, Floats]:
-    """The lag at time 0 and the slope of the line with the most power, and its scores."""
+    """The lag at time 0 and the slope of the line with the most power, and its scores.
+
+    Lines are tried in steps of 3 samples and then of 0.5, at time 0 and at the farthest frame.
+    """
 
     def along(lags: Floats, slopes: Floats) -> Floats:
         place = (reach + lags[:, None, None] + slopes[:, None] * times) / _LAG_SAMPLES
@@ -115,8 +135,12 @@ def _both_ways(reach: float) -> Floats:
 
 
 def _held(scores: Floats) -> tuple[int, int]:
-    """The first and last frame of the likeliest run with NPSS, if the rest clearly has none."""
-    level = max(float(np.quantile(scores, 0.9)), 2.0)
+    """The first and last frame of the likeliest run with NPSS, if the rest clearly has none.
+
+    Each frame's score is taken as exponentially distributed, with one mean where NPSS is present
+    and another where it is absent. The run is the one with the largest log-likelihood ratio.
+    """
+    level = max(float(np.sort(scores)[round(0.9 * (len(scores) - 1))]), 2.0)
     # Beside a strong NPSS lie its sidelobes, at up to a tenth of its power.
     present, absent = level / 2, 1 + level / 10
     nats = np.log(absent / present) + scores * (1 / absent - 1 / present)

@@ -1,0 +1,87 @@
+"""Cuts many narrow channels out of a capture for the cell search, from one set of FFTs."""
+
+import numpy as np
+
+from otdoa_app.arrays import Complexes
+from otdoa_app.formats.capture import Capture
+from otdoa_app.nbiot.grid import FRAME_S, SUBFRAME_S
+from otdoa_app.receiver.dsp import phasor
+from otdoa_app.receiver.frontend.baseband import without_dc
+from otdoa_app.receiver.frontend.tones import blank_tones
+
+#: The capture is transformed in blocks of so many frames. Over one block the worst clock moves
+#: NPSS's correlation peak by about its own width.
+BLOCK_FRAMES = 8
+_BLOCK_S = BLOCK_FRAMES * FRAME_S
+#: Each transform takes one more subframe, so that an NPSS that starts in a block also ends in it.
+_SPAN_S = _BLOCK_S + SUBFRAME_S
+#: A channel is flat this far from its centre, and falls to zero as a raised cosine.
+_PASS_HZ, _STOP_HZ = 140e3, 200e3
+
+
+class Channeliser:
+    """The channels of `capture` whose centres lie from `low_hz` to `high_hz`.
+
+    Each block of 80 ms is transformed once, when it is first needed, and tones are blanked in its
+    spectrum. A channel is the inverse FFT of the bins around its centre, which mixes, filters and
+    resamples in one step. Blocks are not joined as exactly as arrival times need, so measurements
+    use `baseband`.
+    """
+
+    def __init__(self, capture: Capture, low_hz: float, high_hz: float) -> None:
+        self._capture = capture
+        self._size = round(_SPAN_S * capture.sample_rate_hz)
+        self._bin_hz = capture.sample_rate_hz / self._size
+        self._first_bin = max(int((low_hz - _STOP_HZ) / self._bin_hz), -(self._size // 2))
+        self._stop_bin = min(int((high_hz + _STOP_HZ) / self._bin_hz), self._size // 2)
+        self._spectra: dict[int, Complexes] = {}
+        #: The capture's length, to the nearest frame.
+        self.frames = max(1, round(capture.duration_s / FRAME_S))
+
+    def block(self, number: int, offset_hz: float, rate_hz: float) -> Complexes:
+        """81 ms of the channel at `offset_hz`, at `rate_hz`, with zeros after the capture's end.
+
+        Its 0 Hz is the bin nearest `offset_hz`, which is at most 6 Hz off.
+        """
+        count = round(_SPAN_S * rate_hz)
+        middle, half = round(offset_hz / self._bin_hz), min(count // 2, int(_STOP_HZ * _SPAN_S))
+        first, stop = max(middle - half, self._first_bin), min(middle + half, self._stop_bin)
+        kept = self._spectrum(number)[first - self._first_bin : stop - self._first_bin]
+        bins = np.arange(first, first + len(kept)) - middle
+        if rate_hz > 2 * _PASS_HZ:
+            beyond = (np.abs(bins) * self._bin_hz - _PASS_HZ) / (_STOP_HZ - _PASS_HZ)
+            kept = kept * np.cos(np.pi / 2 * np.clip(beyond, 0, 1), dtype=np.float32) ** 2
+        channel = np.zeros(count, np.complex64)
+        channel[bins] = kept
+        return np.fft.ifft(channel, norm="ortho")
+
+    def samples(
+        self, offset_hz: float, rate_hz: float, first_block: int, frames: int
+    ) -> tuple[Complexes, float]:
+        """Up to `frames` frames of a channel in one piece, and the exact place of its 0 Hz."""
+        shift_hz = round(offset_hz / self._bin_hz) * self._bin_hz
+        duration_s = min(frames * FRAME_S, self._capture.duration_s - first_block * _BLOCK_S)
+        each, count = round(_BLOCK_S * rate_hz), round(duration_s * rate_hz)
+        # Each block's mixer starts at phase 0, so it is turned on to where the last one ended.
+        blocks = [
+            self.block(number, offset_hz, rate_hz)[:each]
+            * phasor(-shift_hz * self._start(number) / self._capture.sample_rate_hz)
+            for number in range(first_block, first_block - (-count // each))
+        ]
+        return np.concatenate(blocks)[:count], shift_hz
+
+    def _start(self, number: int) -> int:
+        return round(number * _BLOCK_S * self._capture.sample_rate_hz)
+
+    def _spectrum(self, number: int) -> Complexes:
+        if number not in self._spectra:
+            start = self._start(number)
+            count = min(self._size, self._capture.sample_count - start)
+            spectrum = np.zeros(self._size, np.complex64)
+            if count > 0:
+                samples = without_dc(self._capture.read(start, count))
+                spectrum = np.fft.fft(samples, self._size, norm="ortho")
+            kept = np.roll(spectrum, -self._first_bin)[: self._stop_bin - self._first_bin].copy()
+            blank_tones(kept, self._bin_hz)
+            self._spectra[number] = kept
+        return self._spectra[number]
