@@ -40,9 +40,13 @@ def unit_energy(values: Complexes) -> Complexes:
 
 
 def subframe_weights(residual: Complexes) -> Floats:
-    """1 / each subframe's noise, which other cells' traffic changes from one to the next."""
+    """The `noise_weights` of some elements of the residual, of shape (subframes, elements)."""
     parts = np.ascontiguousarray(residual).view(np.float32)
-    noise = (parts * parts) @ np.full(parts.shape[1], 2 / parts.shape[1], np.float32)
+    return noise_weights(np.einsum("ij,ij->i", parts, parts) * np.float32(2 / parts.shape[1]))
+
+
+def noise_weights(noise: Floats) -> Floats:
+    """1 / each subframe's noise power, which other cells' traffic changes from one to the next."""
     # A subframe that is quiet by chance, or because a fit took its noise, must not rule the rest.
     floor = np.partition(noise, len(noise) // 8)[len(noise) // 8] if len(noise) else 0.0
     weights: Floats = 1 / np.maximum(noise, max(floor, _LEAST_NOISE))
@@ -63,8 +67,17 @@ def rarity_nats(statistic: ArrayLike, null: Floats) -> Floats:
     CFAR cells that suffer it too can tell chance from a cell. Their median and 90th percentile are
     extended by an exponential tail, which no sum of noise powers exceeds.
     """
-    middle, high = len(null) // 2, len(null) * 9 // 10
+    return tail_nats(statistic, *exponential_tail(null))
+
+
+def exponential_tail(null: Floats) -> tuple[Floats, Floats]:
+    """The median along the first axis, and how far above it the 90th percentile lies."""
     ranked = np.sort(null, axis=0)
-    tail = (np.asarray(statistic) - ranked[middle]) / (ranked[high] - ranked[middle] + 1e-9)
-    nats: Floats = float(np.log(2)) + float(np.log(5)) * tail
+    median = ranked[len(null) // 2]
+    return median, ranked[len(null) * 9 // 10] - median + 1e-9
+
+
+def tail_nats(statistic: ArrayLike, median: Floats, step: Floats) -> Floats:
+    """-ln P of `statistic`, if P is 1 / 2 at `median` and falls fivefold with each `step`."""
+    nats: Floats = float(np.log(2)) + float(np.log(5)) / step * (np.asarray(statistic) - median)
     return nats

@@ -18,14 +18,19 @@ from otdoa_app.nbiot.grid import (
     SYMBOL_SAMPLES,
     USEFUL_START_SAMPLES,
 )
-from otdoa_app.receiver.dsp import TINY, phasor, power, steering
+from otdoa_app.receiver.dsp import TINY, phasor, steering
 
 #: The FFT window opens in the middle of the prefix, clear of both edges of the strongest cell.
 ADVANCE_SAMPLES = 4
 #: Each element's time in its subframe.
 ELEMENT_TIME_S = np.repeat(USEFUL_START_SAMPLES + SYMBOL_SAMPLES / 2, SUBCARRIERS) / SAMPLE_RATE_HZ
-#: Subframes that are gathered at once; they fit the processor's cache.
-_BLOCK_SUBFRAMES = 32
+#: Symbols that are gathered at once; they fit the processor's cache.
+_BLOCK_SYMBOLS = 256
+#: A symbol's start is rounded to so many parts of a sample, which is at most 4 cm off.
+_FRACTIONS = 2048
+_FRACTION_STEERING = np.ascontiguousarray(
+    steering(np.arange(SUBCARRIERS), ADVANCE_SAMPLES + np.linspace(-0.5, 0.5, _FRACTIONS + 1)).T
+)
 
 
 @dataclass(frozen=True)
@@ -56,43 +61,62 @@ class Lock:
 
 
 def demodulate(samples: Complexes, lock: Lock, subframes: Ints) -> tuple[Complexes, Bools]:
-    """The elements, shape (subframes, 168), and which lie in the samples; the rest are 0."""
+    """The elements, shape (subframes, 168), and which subframes lie in the samples; the rest are 0.
+
+    Each symbol's window starts at a whole sample s, and gives for subcarrier k
+
+        mean over n of samples[s + n] exp(-2j pi (f (s + n) + (k - 5.5) (n - e) / 128)),
+
+    where f is the carrier frequency offset (CFO) in cycles a sample, and the symbol's useful part
+    starts e samples after s. So the CFO and the clock's drift are taken out without resampling.
+    """
     sent = SUBFRAME_SAMPLES * subframes[:, None] + USEFUL_START_SAMPLES
     exact: Floats = lock.start_samples + sent * (1 + lock.clock_error)
-    starts = np.rint(exact).astype(np.int64) - ADVANCE_SAMPLES
+    nearest = np.rint(exact)
+    starts = nearest.astype(np.int64) - ADVANCE_SAMPLES
     valid: Bools = (starts[:, 0] >= 0) & (starts[:, -1] + SYMBOL_SAMPLES <= len(samples))
     elements = np.zeros((len(subframes), ELEMENTS), np.complex64)
+    if not valid.any():
+        return elements, valid
     step = lock.offset_hz / SAMPLE_RATE_HZ
-    n = np.arange(SYMBOL_SAMPLES)
-    subcarriers = phasor(-np.outer(n, SUBCARRIER_OFFSETS / SYMBOL_SAMPLES + step)) / np.float32(
-        SYMBOL_SAMPLES
-    )
-    inside = np.flatnonzero(valid)
-    for block in np.array_split(inside, len(inside) // _BLOCK_SUBFRAMES + 1) if len(inside) else ():
-        first = starts[block].ravel()
-        symbols = sliding_window_view(samples, SYMBOL_SAMPLES)[first] @ subcarriers
-        early = (exact[block].ravel() - first).astype(np.float32)
-        symbols *= steering(np.arange(SUBCARRIERS), early).T
-        symbols *= phasor(-step * first)[:, None]
-        elements[block] = symbols.reshape(-1, ELEMENTS)
+    cycles = np.outer(np.arange(SYMBOL_SAMPLES), SUBCARRIER_OFFSETS / SYMBOL_SAMPLES + step)
+    transform = phasor(-cycles) / np.float32(SYMBOL_SAMPLES)
+    windows, first = sliding_window_view(samples, SYMBOL_SAMPLES), starts[valid].ravel()
+    symbols = np.empty((len(first), SUBCARRIERS), np.complex64)
+    for start in range(0, len(first), _BLOCK_SYMBOLS):
+        block = slice(start, start + _BLOCK_SYMBOLS)
+        np.matmul(windows[first[block]], transform, out=symbols[block])
+    fractions = ((exact - nearest)[valid].ravel() + 0.5) * _FRACTIONS + 0.5
+    symbols *= _FRACTION_STEERING.take(fractions.astype(np.intp), axis=0)
+    symbols *= phasor(-step * first)[:, None]
+    elements[valid] = symbols.reshape(-1, ELEMENTS)
     return elements, valid
 
 
 class ResourceGrid:
-    """Whole frames on the grid. Row n is subframe n % 10 of frame n // 10."""
+    """Whole frames on the grid. Row n is subframe n % 10 of frame n // 10.
+
+    Column 12 * symbol + subcarrier of a row is one resource element.
+    """
 
     def __init__(self, samples: Complexes, lock: Lock, scale: float | None = None) -> None:
         self.lock = lock
         self.frames = lock.frames_in(len(samples))
         self.subframes: Ints = np.arange(SUBFRAMES * self.frames)
         elements, self.valid = demodulate(samples, lock, self.subframes)
+        parts = elements.view(np.float32)
         #: The amplitude, against full scale, of an element of 1. It keeps `float32` in range.
-        self.scale = scale or float(np.sqrt(np.mean(np.abs(elements).astype(float) ** 2) + TINY))
-        self.received: Complexes = elements / np.float32(self.scale)
+        self.scale = scale or float(
+            np.sqrt(np.einsum("ij,ij", parts, parts, dtype=float) / max(elements.size, 1) + TINY)
+        )
+        parts *= np.float32(1 / self.scale)
+        self.received: Complexes = elements
         # A stretch of zeros would otherwise pass for the cleanest subframes of all.
-        self.valid &= power(self.received).any(axis=1)
+        self.valid &= np.einsum("ij,ij->i", parts, parts) > 0
         #: What is left after every signal that has been fitted so far.
         self.residual: Complexes = self.received.copy()
+        #: Counts the changes of those signals, so that what is derived from them can be kept.
+        self.revision = 0
 
     def numbered(self, *numbers: int) -> Ints:
         """The valid subframes that have one of these subframe numbers."""

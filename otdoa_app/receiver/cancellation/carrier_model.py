@@ -5,14 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from otdoa_app.arrays import Complexes, Ints
-from otdoa_app.nbiot.grid import SUBFRAMES, SYMBOL_SAMPLES
+from otdoa_app.arrays import Bools, Complexes, Ints
+from otdoa_app.nbiot.grid import FRAME_SAMPLES, SUBCARRIERS, SUBFRAMES, SYMBOL_SAMPLES, SYMBOLS
 from otdoa_app.nbiot.npbch import Broadcast
 from otdoa_app.nbiot.nprs import NprsFormat
-from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, USUAL_NRS_SUBFRAMES
+from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, USUAL_NRS_SUBFRAMES, nrs_index
 from otdoa_app.nbiot.schedule import NprsHint
+from otdoa_app.nbiot.sync import FIRST_SYMBOL, NPSS_SUBFRAME, NSSS_SUBFRAME
+from otdoa_app.periodic import wrap
 from otdoa_app.receiver.cancellation.element_sets import ElementSets
-from otdoa_app.receiver.cancellation.intersymbol import add_intersymbol, excess_samples
+from otdoa_app.receiver.cancellation.intersymbol import Leak, Waveform, excess_samples
 from otdoa_app.receiver.cancellation.port_signal import PortSignal
 from otdoa_app.receiver.cell_search.nsss import NsssMatch
 from otdoa_app.receiver.doppler import Doppler
@@ -21,6 +23,9 @@ from otdoa_app.receiver.resource_grid import Lock, ResourceGrid
 
 #: A leak spreads over at least 68 distinct pilots, so below this it stays under the noise.
 _LEAST_LEAK_SNR = 5.0
+#: One PCI at two frame timings that are closer than this (100 us, or 30 km) is one cell and its
+#: echo. Farther apart, it is a PCI collision: two cells.
+ECHO_REACH_SAMPLES = 192.0
 
 
 @dataclass(eq=False)
@@ -75,8 +80,9 @@ class TimingGroup:
 
     def __post_init__(self) -> None:
         self.element_sets = ElementSets(self.grid)
-        #: What has been taken out of the residual for symbols that do not fit the windows.
-        self.leak = np.zeros_like(self.grid.residual)
+        self.leak = Leak(self.grid)
+        self._waveforms: dict[int, Waveform] = {}
+        self._revision = self.grid.revision
 
     def sweep(
         self,
@@ -90,6 +96,11 @@ class TimingGroup:
             self.element_sets.forget_noise()
         for signal in self.signals if signals is None else signals:
             signal.fit(review=review, adapt=adapt)
+
+    def drop(self, cell: FittedCell) -> None:
+        for signal in cell.signals:
+            signal.restore()
+        self.cells.remove(cell)
 
     @property
     def reference(self) -> FittedCell:
@@ -114,22 +125,35 @@ class TimingGroup:
         return subframes[~taken[subframes]]
 
     @property
-    def busy_subframes(self) -> Ints | slice:
-        """The subframes in which cells have been separated, and those beside them."""
-        if self.npss is not None or self.plan is None:
-            return slice(None)
-        subframes = np.unique(self.plan.subframes[:, None] + np.arange(-1, 2))
-        return np.intersect1d(subframes, self.grid.subframes)
+    def pilot_symbols(self) -> Bools:
+        """Which of a frame's 140 symbols hold a signal that is fitted or searched for."""
+        wanted = np.zeros((SUBFRAMES, SYMBOLS), bool)
+        wanted[:, nrs_index(0, 0) // SUBCARRIERS] = True
+        wanted[[0, NPSS_SUBFRAME, NSSS_SUBFRAME], FIRST_SYMBOL:] = True
+        if self.plan is not None:
+            wanted[self.plan.subframes % SUBFRAMES] = True
+        return wanted.ravel()
 
-    def by_delay(self) -> dict[int, list[PortSignal]]:
-        """The signals by their delay in whole samples, which is 0 for all that leak too little."""
+    def waveforms(self, *, overrunning: bool = False) -> list[Waveform]:
+        """All that has been subtracted, or only the signals that overrun the cyclic prefix."""
+        if self._revision != self.grid.revision:
+            self._waveforms, self._revision = {}, self.grid.revision
         groups = {0: [] if self.npss is None else [self.npss]}
         for cell in self.cells:
             delay = round(cell.delay_samples)
             snr = max((signal.snr for signal in cell.signals), default=0.0)
             matters = snr * (excess_samples(delay) / SYMBOL_SAMPLES) ** 2 > _LEAST_LEAK_SNR
             groups.setdefault(delay if matters else 0, []).extend(cell.signals)
-        return groups
+        if overrunning:
+            del groups[0]
+        for delay in groups.keys() - self._waveforms.keys():
+            sent = [(s.subframes, s.index, s.subtracted) for s in groups[delay] if s.snr > 0]
+            self._waveforms[delay] = Waveform(self.grid.frames, delay, sent)
+        return [self._waveforms[delay] for delay in groups]
+
+    def delay_of(self, start_samples: float) -> float:
+        """How much later than the grid's nearest frame one starts at `start_samples`."""
+        return wrap(self.grid.lock.sent(start_samples), FRAME_SAMPLES)
 
 
 class CarrierModel:
@@ -144,8 +168,17 @@ class CarrierModel:
         self.timings = [TimingGroup(grid)]
 
     @property
-    def cells(self) -> dict[int, tuple[TimingGroup, FittedCell]]:
-        return {cell.pci: (timing, cell) for timing in self.timings for cell in timing.cells}
+    def pcis(self) -> set[int]:
+        return {cell.pci for timing in self.timings for cell in timing.cells}
+
+    def cells_near(self, lock: Lock) -> dict[int, tuple[TimingGroup, FittedCell]]:
+        """By PCI, the cells of which a signal with this frame timing could be an echo."""
+        return {
+            cell.pci: (timing, cell)
+            for timing in self.timings
+            if abs(timing.delay_of(lock.start_samples)) < ECHO_REACH_SAMPLES
+            for cell in timing.cells
+        }
 
     def nprs_hint(self, pci: int) -> NprsHint:
         return self.hints[pci].nprs if pci in self.hints else NprsHint()
@@ -154,47 +187,36 @@ class CarrierModel:
         identity = self.nprs_hint(pci).identity
         return pci if identity is None else identity
 
-    def add_timing(self, lock: Lock) -> TimingGroup:
-        """A further grid, with the known cells already taken out of it."""
-        timing = TimingGroup(ResourceGrid(self.samples, lock, self.timings[0].grid.scale))
-        self.timings.append(timing)
-        self.exchange()
+    def new_timing(self, lock: Lock, frames: int | None = None) -> TimingGroup:
+        """A grid of the first `frames` frames or of all, with the known cells taken out of it.
+
+        It is not yet one of `timings`.
+        """
+        samples = self.samples if frames is None else self.samples[: frames * FRAME_SAMPLES]
+        timing = TimingGroup(ResourceGrid(samples, lock, self.timings[0].grid.scale))
+        self.cancel_leaks(timing)
         return timing
 
-    def drop(self, pci: int) -> None:
-        timing, cell = self.cells[pci]
-        for signal in cell.signals:
-            signal.restore()
-        timing.cells.remove(cell)
-
-    def settle(self, sweeps: int, *, adapt: bool = False) -> None:
-        """Measure the noise again, then fit every signal to what the others leave."""
-        self.exchange()
-        for sweep in range(sweeps):
-            for timing in self.timings:
+    def settle(
+        self, sweeps: int, timings: Sequence[TimingGroup] | None = None, *, adapt: bool = False
+    ) -> None:
+        """Measure the noise again, then fit the signals of `timings`, or of all, `sweeps` times."""
+        for timing in timings or self.timings:
+            self.cancel_leaks(timing)
+            for sweep in range(sweeps):
                 timing.sweep(review=sweep == 0, adapt=adapt and sweep == 0)
 
-    def exchange(self) -> None:
-        """Take out of each grid what its signals cannot hold: symbols that do not fit its windows.
+    def cancel_leaks(self, timing: TimingGroup, *, everywhere: bool = False) -> None:
+        """Take out of a grid what its signals cannot hold: symbols that do not fit its windows.
 
-        They come from the cells of other timings, and from its own that lie outside the prefix.
+        They come from the cells of other timings, and from its own that overrun the cyclic prefix.
+        Unless `everywhere`, this is done only in the symbols that hold its own pilots.
         """
-        alone = len(self.timings) == 1
-        subframes = self.timings[0].busy_subframes if alone else slice(None)
-        leaks = {target: np.zeros_like(target.grid.residual[subframes]) for target in self.timings}
-        for source in self.timings:
-            for delay, signals in source.by_delay().items():
-                if alone and delay == 0:
-                    continue
-                elements = np.zeros_like(source.grid.residual)
-                for signal in signals:
-                    elements.reshape(-1)[signal.element_set.place] += signal.subtracted()
-                for target, leak in leaks.items():
-                    if target is not source or delay != 0:
-                        grid_delay = target.grid.lock.sent(source.grid.lock.start_samples)
-                        add_intersymbol(leak, elements[subframes], grid_delay, delay)
-                        leak -= elements[subframes] if target is source else 0
-        for target, leak in leaks.items():
-            leak[~target.grid.valid[subframes]] = 0
-            target.grid.residual[subframes] -= leak - target.leak[subframes]
-            target.leak[subframes] = leak
+        others = [
+            (waveform, timing.grid.lock.sent(source.grid.lock.start_samples))
+            for source in self.timings
+            if source is not timing
+            for waveform in source.waveforms()
+        ]
+        wanted = timing.pilot_symbols | everywhere
+        timing.leak.update(timing.waveforms(overrunning=True), others, wanted)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from otdoa_app.nbiot.grid import SUBCARRIERS, SUBFRAME_S, SUBFRAME_SAMPLES, SYMBOL_SAMPLES, SYMBOLS
+from otdoa_app.nbiot.grid import ELEMENTS, SUBCARRIERS, SUBFRAME_S, SUBFRAME_SAMPLES, SYMBOL_SAMPLES
 from otdoa_app.receiver.cancellation.carrier_model import CarrierModel
+from otdoa_app.receiver.cancellation.element_loops import turn
 from otdoa_app.receiver.cancellation.port_signal import PortSignal
 from otdoa_app.receiver.dsp import TINY, steering
 
@@ -18,7 +19,7 @@ _RADIANS_PER_SAMPLE = 2 * np.pi * float(np.std(np.arange(SUBCARRIERS))) / SYMBOL
 def refine_clock(model: CarrierModel) -> None:
     """Correct every grid's lock, and turn its grid and its fits to match."""
     total, weight = 0.0, (len(model.samples) / _PRIOR_SAMPLES) ** 2
-    for _, cell in model.cells.values():
+    for cell in (cell for timing in model.timings for cell in timing.cells):
         for signal in cell.signals:
             if signal.shape_power[0] > 0:
                 slope, precision = _drift(signal)
@@ -29,8 +30,10 @@ def refine_clock(model: CarrierModel) -> None:
         middle = lock.sent(len(model.samples) / 2)
         late = drift * ((grid.subframes + 0.5) * SUBFRAME_SAMPLES - middle)
         factors = np.ascontiguousarray(steering(np.arange(SUBCARRIERS), late).T)
-        for elements in (grid.received, grid.residual, timing.leak):
-            elements.reshape(-1, SYMBOLS, SUBCARRIERS)[:] *= factors[:, None]
+        for elements in (grid.received, grid.residual, timing.leak.subtracted):
+            if elements is not None:
+                turn(elements, grid.subframes, np.arange(ELEMENTS), factors)
+        grid.revision += 1
         for signal in timing.signals:
             signal.retime(factors)
         grid.lock = replace(
@@ -42,7 +45,7 @@ def refine_clock(model: CarrierModel) -> None:
 
 def _drift(signal: PortSignal) -> tuple[float, float]:
     """How fast the signal's delay grows, and the inverse of that figure's variance."""
-    errors, weights = signal.delay_errors(signal.observed())
+    errors, weights = signal.delay_errors()
     weight = float(weights.sum()) + TINY
     time = signal.subframes * float(SUBFRAME_SAMPLES)
     time -= weights @ time / weight

@@ -44,7 +44,7 @@ def admission_nats(model: CarrierModel, pci: int) -> float:
 def load(signal: PortSignal, others: Iterable[PortSignal], *, periodic: bool = True) -> float:
     """The share of a signal's distinct elements that the fits of colliding signals use up."""
     used = sum(
-        float(other.gains.max(axis=0).sum())
+        other.used_dimensions()
         for other in others
         if other is not signal and other.element_set is signal.element_set
     )
@@ -69,7 +69,7 @@ def judged(
 def heard_by_nrs(model: CarrierModel, timing: TimingGroup) -> list[FittedCell]:
     """The cells that NRS and NSSS vouch for. The first cell of all has passed its test already."""
     bands = band_of(timing.grid, timing.reference.doppler)
-    suspects = {*model.hints, *model.cells}
+    suspects = {*model.hints, *model.pcis}
     correlator = Correlator(timing.grid, timing.nrs_subframes, nrs_combs(), bands, suspects)
     ports = [signal for cell in timing.cells for signal in cell.nrs]
     heard = []

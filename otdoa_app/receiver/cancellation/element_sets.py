@@ -1,51 +1,72 @@
-"""The elements that colliding signals share, and the noise that they all meet there."""
+"""The resource elements that colliding signals share, and the noise that they all meet there."""
+
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from otdoa_app.arrays import Bools, Complexes, Floats, Ints
-from otdoa_app.nbiot.grid import ELEMENTS
-from otdoa_app.receiver.doppler import Modes
-from otdoa_app.receiver.dsp import subframe_weights
+from otdoa_app.arrays import Complexes, Floats, Ints
+from otdoa_app.compiled import kernel
+from otdoa_app.nbiot.grid import SUBCARRIER_OFFSETS, SUBCARRIERS, SUBFRAMES, SYMBOL_SAMPLES
+from otdoa_app.receiver.cancellation.wiener import Waves, WienerFilter
+from otdoa_app.receiver.dsp import noise_weights
 from otdoa_app.receiver.resource_grid import ResourceGrid
 
 
 class Noise:
-    """The weights of some subframes, and the modes that follow. They hold until `forget`."""
+    """The noise on the elements `index` of `subframes`. It is kept until `forget`.
+
+    Noise here is all that no fit holds, which is mostly other cells' traffic.
+    """
 
     def __init__(self, grid: ResourceGrid, subframes: Ints, index: Ints) -> None:
-        self._grid, self._subframes = grid, subframes
-        self._place = ELEMENTS * subframes[:, None] + index
+        self._grid, self._subframes, self._index = grid, subframes, index
+        self._waves: dict[float, Waves] = {}
         self.forget()
 
     def forget(self) -> None:
         self._weights: Floats | None = None
-        self._modes: dict[tuple[float, bytes], Modes] = {}
+        self._filters: dict[float, WienerFilter] = {}
 
     def weights(self) -> Floats:
+        """1 / the residual's power in each subframe."""
         if self._weights is None:
-            self._weights = subframe_weights(self._grid.residual.take(self._place))
+            self._weights = noise_weights(
+                _mean_powers(self._grid.residual, self._subframes, self._index)
+            )
         return self._weights
 
-    def modes(self, spread_hz: float, present: Bools | None) -> Modes:
-        key = (spread_hz, b"" if present is None else present.tobytes())
-        if key not in self._modes:
-            weights = self.weights() if present is None else self.weights() * present
-            self._modes[key] = Modes(self._subframes, weights, len(self._grid.subframes), spread_hz)
-        return self._modes[key]
+    def filter(self, spread_hz: float) -> WienerFilter:
+        """The filter for a signal that is present in every subframe."""
+        if spread_hz not in self._waves:
+            self._waves[spread_hz] = Waves(self._subframes, len(self._grid.subframes), spread_hz)
+        if spread_hz not in self._filters:
+            self._filters[spread_hz] = WienerFilter(self._waves[spread_hz], self.weights())
+        return self._filters[spread_hz]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the elements of one subframe lie on the subcarriers."""
+
+    subcarriers: Ints
+    #: How many elements each of them has, and each element's place among them.
+    counts: Floats
+    columns: Ints
+    #: Polynomials of rising degree, orthonormal over the elements; shape (degrees, subcarriers).
+    polynomials: Floats
+    #: Each subcarrier's phase in radians for a delay of one sample, against their middle.
+    slope: Floats
 
 
 class ElementSet:
-    """The elements `index` of each of `subframes`."""
+    """The elements `index` (12 * symbol + subcarrier) of each of `subframes`."""
 
     def __init__(self, grid: ResourceGrid, subframes: Ints, index: Ints, noise: Noise) -> None:
         self.grid, self.subframes, self.index, self.noise = grid, subframes, index, noise
-        self.place = ELEMENTS * subframes[:, None] + index
-
-    def residual(self) -> Complexes:
-        return self.grid.residual.take(self.place, mode="clip")
-
-    def subtract(self, subtracted: Complexes) -> None:
-        self.grid.residual.reshape(-1)[self.place] = self.residual() - subtracted
+        self.layout = _layout(tuple((index % SUBCARRIERS).tolist()))
+        #: Whether neighbouring subframes can tell how fast the channel changes.
+        self.dense = bool(np.any(np.diff(subframes) < SUBFRAMES / 2))
 
 
 class ElementSets:
@@ -57,6 +78,7 @@ class ElementSets:
         self._noises: dict[tuple[bytes, bytes], Noise] = {}
 
     def get(self, subframes: Ints, index: Ints, noise_index: Ints | None = None) -> ElementSet:
+        """`noise_index` names the elements that tell the noise, if those are more than `index`."""
         key = (subframes.tobytes(), index.tobytes())
         if key not in self._element_sets:
             noisy = np.sort(index if noise_index is None else noise_index)
@@ -69,3 +91,33 @@ class ElementSets:
     def forget_noise(self) -> None:
         for noise in self._noises.values():
             noise.forget()
+
+
+@lru_cache(maxsize=256)
+def _layout(element_subcarriers: tuple[int, ...]) -> Layout:
+    subcarriers, columns, counts = np.unique(
+        element_subcarriers, return_inverse=True, return_counts=True
+    )
+    offsets = SUBCARRIER_OFFSETS[subcarriers]
+    offsets = offsets - np.average(offsets, weights=counts)
+    root = np.sqrt(counts)
+    polynomials = np.linalg.qr(root[:, None] * np.vander(offsets / 6, increasing=True)).Q.T / root
+    return Layout(
+        subcarriers,
+        counts.astype(np.float32),
+        columns,
+        np.ascontiguousarray(polynomials, np.float32),
+        (2 * np.pi / SYMBOL_SAMPLES * offsets).astype(np.float32),
+    )
+
+
+@kernel
+def _mean_powers(residual: Complexes, subframes: Ints, index: Ints) -> Floats:
+    powers = np.empty(len(subframes), np.float32)
+    for t in range(len(subframes)):
+        total = np.float32(0)
+        for element in range(len(index)):
+            value = residual[subframes[t], np.uint64(index[element])]
+            total += value.real * value.real + value.imag * value.imag
+        powers[t] = total / len(index)
+    return powers

@@ -1,33 +1,37 @@
-"""One known signal from one antenna port: fitted, and taken out of its grid's residual.
+"""One known signal from one antenna port: its channel is estimated, and it is subtracted.
 
-Fitting every signal in turn to what the others leave converges on the joint Wiener solution,
-which is what separates cells that share subcarriers.
+This is the step that cancels one cell from another. A resource element of the grid holds
+
+    y = sum over the signals of x h + traffic + noise,
+
+where x is a signal's known value and h its channel. The grid's *residual* is y less the current
+estimate of every x h. `PortSignal.fit` improves one signal's estimate:
+
+1. It takes the residual times conj(x), and adds its own last estimate of h back. That is h as
+   each subframe and subcarrier shows it, with all other signals cancelled.
+2. Over frequency, it turns h into *shapes*: polynomials of rising degree, times the phase slope
+   of the signal's delay. Shape 0 is a single path, and the others hold echoes around it.
+3. Over time, it smooths each shape with a Wiener filter (`wiener.py`). Other cells have other
+   values of x, so what is left of them changes from subframe to subframe, and is filtered out.
+4. It puts the old x h back into the residual, and takes the new one out.
+
+Doing this for every signal in turn is the Gauss-Seidel method, and converges on the joint Wiener
+estimate of all channels. A strong cell is fitted first, since it hardly notices the weak ones.
 """
-
-from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
-from otdoa_app.arrays import Bools, Complexes, Floats, Ints
-from otdoa_app.nbiot.grid import (
-    SUBCARRIER_OFFSETS,
-    SUBCARRIERS,
-    SUBFRAME_S,
-    SUBFRAMES,
-    SYMBOL_SAMPLES,
-)
+from otdoa_app.arrays import Bools, Complexes, Floats
+from otdoa_app.nbiot.grid import SUBCARRIER_OFFSETS, SUBFRAME_S, SYMBOL_SAMPLES
+from otdoa_app.receiver.cancellation import element_loops as loops
+from otdoa_app.receiver.cancellation.doppler_spectrum import likeliest
 from otdoa_app.receiver.cancellation.element_sets import ElementSet
-from otdoa_app.receiver.doppler import SPREADS_HZ, Doppler, Series, likeliest
+from otdoa_app.receiver.cancellation.wiener import WienerFilter
+from otdoa_app.receiver.doppler import SPREADS_HZ, Doppler, Series
 from otdoa_app.receiver.dsp import TINY, power, steering
 from otdoa_app.receiver.resource_grid import ELEMENT_TIME_S
 
-#: A subframe counts as silent once silence is this much likelier than the signal. A signal that
-#: is there fails the test at most once in 400 subframes.
-_SILENCE_NATS = 4.0
-#: Up to this share of silent subframes is bridged by the fit itself, which saves new modes.
-_FEW_SILENT = 0.05
-#: Power along the channel's own shape that exceeds the noise by this much is a poor fit.
+#: A path whose unexplained energy is this many times the noise's fades faster than was assumed.
 _MISFIT = 1.5
 #: One subcarrier holds too few distinct values to tell many cells apart, so a fit that were free on
 #: each would take its neighbours' signals. So many shapes hold ETU's echoes to -40 dB.
@@ -39,230 +43,194 @@ _FAST_HZ = 16.0
 _FROM_MIDDLE_S = (ELEMENT_TIME_S - SUBFRAME_S / 2).astype(np.float32)
 
 
-@dataclass(frozen=True)
-class _Layout:
-    """How a signal's elements lie on the subcarriers."""
-
-    subcarriers: Ints
-    counts: Floats
-    #: The mean over each subcarrier's elements, and the copy from each subcarrier to its elements.
-    to_subcarriers: Complexes
-    to_elements: Complexes
-    #: Orthonormal polynomials over the subcarriers.
-    shapes: Floats
-    #: Each subcarrier's phase for a delay of one sample, against the middle of the subcarriers.
-    slope: Floats
-
-
 class PortSignal:
-    """`values` has unit magnitude, and the shape (subframes, elements) of `element_set`."""
+    """`values` is x, with unit magnitude and the shape (subframes, elements) of `element_set`."""
 
     def __init__(
         self, element_set: ElementSet, values: Complexes, delay_samples: float, doppler: Doppler
     ) -> None:
-        self.element_set, self.subframes, self.index = (
-            element_set,
-            element_set.subframes,
-            element_set.index,
-        )
+        self.element_set = element_set
+        self.subframes, self.index = element_set.subframes, element_set.index
         self.delay_samples, self.doppler = delay_samples, doppler
+        #: The Doppler spread that the fit allows. It starts as the cell's, and may grow.
         self.spread_hz = doppler.spread_hz
-        self._layout = _layout(tuple((element_set.index % SUBCARRIERS).tolist()))
-        self.subcarriers, self.counts = self._layout.subcarriers, self._layout.counts
-        self._values = values * doppler.phase_ramp(element_set.subframes, element_set.index)
-        self._matched = self._values.conj()
-        #: Whether neighbouring subframes can tell how fast the channel changes.
-        self._dense = bool(np.any(np.diff(element_set.subframes) < SUBFRAMES / 2))
-        #: The channel in every subframe and subcarrier, without the mean Doppler.
-        self.channel: Complexes = np.zeros(
-            (len(element_set.subframes), len(self.subcarriers)), np.complex64
-        )
-        #: What has been taken out of the residual: the channel, where the signal is present.
-        self._taken: Complexes = self.channel
-        #: The same for each element, where a fast channel differs within one subframe.
-        self._removed: Complexes = np.zeros_like(self._values)
-        self.present: Bools = np.ones(len(element_set.subframes), bool)
-        #: The Wiener gain of each mode and shape, and the channel's power in each shape.
-        self.gains: Floats = np.zeros((1, len(self.subcarriers)), np.float32)
-        self.shape_power: Floats = self.gains[0]
+        self._layout = layout = element_set.layout
+        self.subcarriers, self.counts = layout.subcarriers, layout.counts
+        self._delay_phases = 2j * np.pi / SYMBOL_SAMPLES * SUBCARRIER_OFFSETS[self.subcarriers]
+        self._from_middle_s = _FROM_MIDDLE_S[self.index]
+        self._values = doppler.phase_ramp(self.subframes, self.index)
+        self._values *= values
+        #: h, shape (subcarriers, subframes), without the Doppler spectrum's centre frequency.
+        self._channel: Complexes = np.zeros((len(self.counts), len(self.subframes)), np.complex64)
+        #: The x h that has been taken out of the residual; shape (subframes, elements).
+        self.subtracted: Complexes = np.zeros_like(self._values)
+        #: In which subframes the cell sends the signal.
+        self.present: Bools = np.ones(len(self.subframes), bool)
+        self.most_shapes = _SMOOTH_SHAPES
+        #: The channel's power in each shape, summed over a subframe's elements.
+        self.shape_power: Floats = np.zeros(2, np.float32)
         #: The signal-to-noise ratio of all its elements together.
         self.snr = 0.0
-        self.most_shapes = _SMOOTH_SHAPES
         self._prepare()
 
-    def observed(self) -> Complexes:
-        """The channel as each subframe and subcarrier shows it, without the other signals."""
-        channel: Complexes = (
-            self.element_set.residual() * self._matched
-        ) @ self._layout.to_subcarriers
-        channel += self._taken
-        return channel
-
-    def series(self) -> Series:
-        """The path at the signal's delay, as each subframe shows it."""
-        return Series(self.observed() @ self._basis[:, :1], self.subframes, self.weights)
-
-    def shapes(self, delay_samples: float) -> Complexes:
-        """From subcarriers to the flat channel at a delay, its slope, its bend and so on.
-
-        The result has the noise of one element.
-        """
-        steer = steering(self.subcarriers, delay_samples) * np.sqrt(self.counts)
-        return steer[:, None] * self._layout.shapes
-
-    def _snapshots(self, observed: Complexes) -> Complexes:
-        """Each mode's view of the subcarriers; shape (modes, subcarriers)."""
-        if self._bridged is not None:
-            observed[self._bridged] = self.channel[self._bridged]
-        return self.modes.project(observed)
+    @property
+    def channel(self) -> Complexes:
+        """The estimate of h, shape (subframes, subcarriers), without `doppler.centre_hz`."""
+        return self._channel.T
 
     def fit(self, *, review: bool = False, adapt: bool = False) -> None:
-        """`review` first takes up the noise, and finds silent subframes and the delay.
+        """Estimate the channel again, and update the residual, as the module's docstring tells.
 
-        `adapt` also widens the Doppler spread, if the signal changes faster than its cell did.
+        `review` first takes up the noise anew, and finds the silent subframes and the delay.
+        `adapt` also widens the Doppler spread, if the channel changes faster than was assumed.
         """
-        observed = self.observed()
+        observed = self._observed()
         if review:
             if self.snr > 0:
-                self._find_silence(observed)
+                self.present = loops.presence(
+                    observed, self._channel, self.counts, self.weights, self.subframes, self.present
+                )
                 self._find_delay(observed)
             self._prepare()
+        shapes = self._to_shapes[: self.most_shapes] @ observed
         if adapt:
-            self._adapt(observed)
-        snapshots = self._snapshots(observed) @ self._basis
-        self.shape_power = self.modes.channel_power(power(snapshots))
-        self.shape_power[self.most_shapes :] = 0
-        ratio = self.modes.gains[:, None] * self.shape_power
-        self.gains, self.snr = ratio / (1 + ratio), float(ratio.sum())
-        modes = (self.gains * snapshots) @ self._inverse
-        self.channel = self.modes.expand(modes)
-        self._taken = self.channel if self._always else self.channel * self.present[:, None]
-        removed = self._taken @ self._layout.to_elements
-        if self.spread_hz >= _FAST_HZ and self._dense:
-            rates = self.modes.expand(modes, rate=True) * self.present[:, None]
-            removed += rates @ (self._layout.to_elements * _FROM_MIDDLE_S[self.index])
-        self._remove(removed)
+            self._adapt(shapes[:1])
+        solution = self.filter.solve(shapes)
+        self.shape_power = solution.powers
+        self.snr = self.filter.total_gain * sum(solution.powers.tolist())
+        waves, from_shapes = self.filter.waves, self._from_shapes[:, : self.most_shapes]
+        self._channel = from_shapes @ waves.expand(solution.coefficients)
+        rates = self._channel[:0]
+        if self.spread_hz >= _FAST_HZ and self.element_set.dense:
+            rates = from_shapes @ waves.expand(solution.coefficients, rate=True)
+        self._subtract(rates)
 
     def restore(self) -> None:
         """Put the signal back into the residual, before the signal is dropped."""
-        self._taken = np.zeros_like(self._taken)
-        self._remove(np.zeros_like(self._removed))
+        channel, self._channel = self._channel, np.zeros_like(self._channel)
+        self._subtract(self._channel[:0])
+        self._channel = channel
 
     def retime(self, factors: Complexes) -> None:
-        """Follow a grid whose every subframe and subcarrier has been multiplied by `factors`."""
-        own = factors[self.subframes][:, self.subcarriers]
-        self.channel = self.channel * own
-        self._taken = self._taken * own
-        self._removed *= own @ self._layout.to_elements
+        """Follow a grid that has been multiplied by `factors`, of shape (subframes, 12)."""
+        loops.turn(self.subtracted, self.subframes, self.index, factors)
+        self._channel *= factors.take(self.subframes, axis=0).T[self.subcarriers]
 
-    def subtracted(self) -> Complexes:
-        """What has been taken out of each of the element set's elements."""
-        return self._values * self._removed
+    def series(self) -> Series:
+        """The path at the signal's delay, as each subframe shows it."""
+        return Series(self._to_shapes[:1] @ self._observed(), self.subframes, self.weights)
 
-    def delay_errors(self, observed: Complexes) -> tuple[Floats, Floats]:
+    def shapes(self, delay_samples: float) -> Complexes:
+        """The matrix (shapes, subcarriers) from h to its shapes around a delay.
+
+        Each shape then has the noise of one element.
+        """
+        return self._layout.polynomials * (self._steering(delay_samples) * self.counts)
+
+    def delay_errors(self) -> tuple[Floats, Floats]:
         """For each subframe, weight times how many samples later the path is, and that weight."""
-        steer = steering(self.subcarriers, self.delay_samples) * self.counts
-        slope = self._layout.slope
-        path = self.channel @ (steer / self.counts.sum())
-        weights = 2 * self.weights * self.present
-        error = -weights * (path.conj() * (observed @ (steer * slope))).imag
-        return error, weights * power(path) * float(self.counts @ slope**2)
+        return self._delay_errors(self._observed())
 
     def independent_snapshots(self) -> tuple[Complexes, Floats]:
-        """Each mode's snapshot, and their gains; only the mean, if that is most of it.
+        """Each mode's view of h, shape (modes, subcarriers), and the modes' gains.
 
-        What a mostly steady channel has in the other modes may be copies of it, which the
-        oscillator's phase noise made.
+        If the channel's mean is most of it, that is the only snapshot. What such a channel has in
+        the other modes may be copies of the mean, which the oscillator's phase noise made.
         """
-        weights = self.weights * self.present
-        mean = weights @ self.channel
-        energy = float(weights.sum() * (weights @ power(self.channel)).sum())
-        if power(mean).sum() <= _STEADY_SHARE * energy:
-            return self._snapshots(self.observed()), self.modes.gains
+        weights = self.filter.weights
+        energy = float(weights.sum() * (power(self._channel) @ weights).sum())
+        if power(self._channel @ weights).sum() <= _STEADY_SHARE * energy:
+            return self.filter.snapshots(self._observed()), self.filter.mode_gains
         gain = weights.sum(keepdims=True)
-        return (weights @ self.observed() / np.sqrt(gain))[None], gain
+        return (self._observed() @ weights / np.sqrt(gain))[None], gain
+
+    def used_dimensions(self) -> float:
+        """How many shapes the fit takes from a steady signal that collides with it."""
+        ratio = self.filter.mode_gains.max() * self.shape_power
+        return float(np.sum(ratio / (1 + ratio)))
 
     def level(self) -> float:
         """The mean power of one element."""
         if self.snr == 0:
             return 0.0
-        fitted = float(np.vdot(self._taken, self._taken).real) / len(self.subcarriers)
-        # The Wiener fit of a weak signal is smaller than the signal.
-        expected = self.modes.gains[:, None] * self.shape_power
-        return fitted / int(self.present.sum()) * self.snr / float((expected * self.gains).sum())
+        fitted = float(power(self._channel).mean(axis=0)[self.present].mean())
+        # The Wiener estimate of a weak signal is smaller than the signal.
+        ratio = np.outer(self.filter.mode_gains, self.shape_power)
+        return fitted * self.snr / (float(np.sum(ratio**2 / (1 + ratio))) + TINY)
 
     def disturbance(self) -> float:
         """The mean power of everything else on its elements, before any cell is taken out."""
-        rest = self.element_set.grid.received.take(self.element_set.place) - self.subtracted()
+        rest = self.element_set.grid.received[self.subframes[:, None], self.index] - self.subtracted
         return float(power(rest[self.present]).mean())
 
+    def _observed(self) -> Complexes:
+        """Step 1; shape (subcarriers, subframes)."""
+        return loops.observe(
+            self.element_set.grid.residual,
+            self.subframes,
+            self.index,
+            self._layout.columns,
+            self.counts,
+            self._values,
+            self.present,
+            self._channel,
+        )
+
+    def _subtract(self, rates: Complexes) -> None:
+        """Step 4. `rates` is the channel's change a second, or empty if that does not matter."""
+        self.element_set.grid.revision += 1
+        loops.subtract(
+            self.element_set.grid.residual,
+            self.subframes,
+            self.index,
+            self._layout.columns,
+            self._values,
+            self.subtracted,
+            self.present,
+            self._channel,
+            rates,
+            self._from_middle_s,
+        )
+
+    def _steering(self, delay_samples: float) -> Complexes:
+        steer: Complexes = np.exp(self._delay_phases * delay_samples).astype(np.complex64)
+        return steer
+
     def _prepare(self) -> None:
-        self._basis = self.shapes(self.delay_samples)
-        self._inverse = self._basis.conj().T / self.counts
+        """The matrices of step 2 and the filter of step 3, for the present delay and noise."""
+        self._steer = self._steering(self.delay_samples)
+        self._to_shapes = self._layout.polynomials * (self._steer * self.counts)
+        self._from_shapes = (self._layout.polynomials * self._steer.conj()).T
         self.weights = self.element_set.noise.weights()
-        silent = np.flatnonzero(~self.present)
-        self._always = len(silent) == 0
-        few = len(silent) <= _FEW_SILENT * len(self.subframes) and self.spread_hz < SPREADS_HZ[-4]
-        self._bridged = silent if few and not self._always else None
-        self.modes = self.element_set.noise.modes(self.spread_hz, None if few else self.present)
+        self.filter = self.element_set.noise.filter(self.spread_hz)
+        if not self.present.all():
+            self.filter = WienerFilter(self.filter.waves, self.weights * self.present)
 
-    def _adapt(self, observed: Complexes) -> None:
-        series = observed @ self._basis[:, :1]
-        weights = self.weights * self.present
-        caught = self.modes.project(series * self.present[:, None])
-        missed = weights @ power(series[:, 0]) - power(caught).sum()
-        spare = int(self.present.sum() - np.count_nonzero(self.modes.gains))
-        if missed > _MISFIT * spare + 10 or self.spread_hz > self.doppler.spread_hz:
-            choices = [Doppler(0.0, s) for s in SPREADS_HZ if s >= self.doppler.spread_hz]
-            seen = Series(series, self.subframes, weights)
-            self.spread_hz = likeliest(
-                seen, len(self.element_set.grid.subframes), choices
-            ).spread_hz
-            self._prepare()
+    def _adapt(self, path: Complexes) -> None:
+        if self.spread_hz == self.doppler.spread_hz:
+            missed, by_noise = self.filter.misfit(path)
+            if missed <= _MISFIT * by_noise + 10:
+                return
+        choices = [Doppler(0.0, s) for s in SPREADS_HZ if s >= self.doppler.spread_hz]
+        seen = Series(path, self.subframes, self.filter.weights)
+        self.spread_hz = likeliest(seen, len(self.element_set.grid.subframes), choices).spread_hz
+        self._prepare()
 
-    def _remove(self, removed: Complexes) -> None:
-        self.element_set.subtract(self._values * (removed - self._removed))
-        self._removed = removed
+    def _delay_errors(self, observed: Complexes) -> tuple[Floats, Floats]:
+        weights, layout = self.weights * self.present, self._layout
+        return loops.delay_errors(
+            observed, self._channel, self._steer, layout.counts, layout.slope, weights
+        )
 
     def _find_delay(self, observed: Complexes) -> None:
         if self.shape_power[0] > self.shape_power.sum() / 2:
-            error, weight = self.delay_errors(observed)
+            error, weight = self._delay_errors(observed)
             self.delay_samples += min(max(float(error.sum() / (weight.sum() + TINY)), -2), 2)
         else:
             # It was first seen through a stronger cell's leak, and its peak lies elsewhere.
-            covariance = self.channel.conj().T @ self.channel
+            covariance = self._channel.conj() @ self._channel.T
             half_period = SYMBOL_SAMPLES // (2 * np.diff(self.subcarriers).min())
             delays = np.arange(-half_period, half_period + 1)
             steer = steering(self.subcarriers, delays) * self.counts[:, None]
             powers = np.sum(steer.conj() * (covariance @ steer), axis=0).real
             self.delay_samples = float(delays[powers.argmax()])
-
-    def _find_silence(self, observed: Complexes) -> None:
-        """Muting silences whole frames, and a cell may leave a subframe number without NRS."""
-        match = (2 * observed - self.channel).view(np.float32) * self.channel.view(np.float32)
-        nats = self.weights * (match @ np.repeat(self.counts, 2))
-        present = nats > -_SILENCE_NATS
-        for group in (self.subframes // SUBFRAMES, self.subframes % SUBFRAMES):
-            present &= np.bincount(group, np.maximum(nats, -_SILENCE_NATS))[group] >= -_SILENCE_NATS
-        if present.any():
-            self.present = present
-
-
-@lru_cache(maxsize=256)
-def _layout(element_subcarriers: tuple[int, ...]) -> _Layout:
-    subcarriers, subcarrier_of, counts = np.unique(
-        element_subcarriers, return_inverse=True, return_counts=True
-    )
-    own = subcarrier_of[:, None] == np.arange(len(subcarriers))
-    offsets = SUBCARRIER_OFFSETS[subcarriers] - np.average(
-        SUBCARRIER_OFFSETS[subcarriers], weights=counts
-    )
-    shapes = np.linalg.qr(np.sqrt(counts)[:, None] * np.vander(offsets / 6, increasing=True)).Q
-    return _Layout(
-        subcarriers,
-        counts.astype(np.float32),
-        (own / counts).astype(np.complex64),
-        np.ascontiguousarray(own.T, np.complex64),
-        shapes.astype(np.float32),
-        (2 * np.pi / SYMBOL_SAMPLES * offsets).astype(np.float32),
-    )

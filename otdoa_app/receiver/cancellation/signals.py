@@ -6,12 +6,14 @@ from otdoa_app.arrays import Ints
 from otdoa_app.nbiot.grid import SUBCARRIERS, SUBFRAMES, Elements
 from otdoa_app.nbiot.npbch import npbch
 from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, nrs_index, nrs_values
+from otdoa_app.nbiot.sync import NPSS_SUBFRAME, npss
 from otdoa_app.receiver.cancellation.carrier_model import FittedCell, TimingGroup
+from otdoa_app.receiver.cancellation.doppler_spectrum import measure_doppler
 from otdoa_app.receiver.cancellation.port_signal import PortSignal
 from otdoa_app.receiver.cell_search.correlator import nrs_noise_index
 from otdoa_app.receiver.cell_search.identify import ReferenceCell
 from otdoa_app.receiver.cell_search.nsss import match_nsss
-from otdoa_app.receiver.doppler import Doppler, Series, measure_doppler
+from otdoa_app.receiver.doppler import Doppler, Series
 
 #: In-band, LTE's CRS overwrites elements of these symbols.
 _CRS_SYMBOLS = (4, 7, 8, 11)
@@ -26,11 +28,11 @@ def add_reference_cell(timing: TimingGroup, reference: ReferenceCell) -> None:
     add_nsss(timing, cell)
     timing.sweep(review=True)
     subframes, weights = cell.nrs[0].subframes, cell.nrs[0].weights
-    ports = Series(np.hstack([signal.series().values for signal in cell.nrs]), subframes, weights)
+    ports = Series(np.vstack([signal.series().values for signal in cell.nrs]), subframes, weights)
     more = [ports] if cell.nsss is None else [ports, cell.nsss.series()]
     # Where NPRS takes NRS's place, the gaps would pass for fast fading.
     sure = np.isin(subframes % SUBFRAMES, SURE_NRS_SUBFRAMES)
-    seen = Series(ports.values[sure], subframes[sure], weights[sure])
+    seen = Series(ports.values.compress(sure, axis=1), subframes[sure], weights[sure])
     cell.doppler = measure_doppler(seen, more, len(timing.grid.subframes))
     add_nrs(timing, cell)
     add_nsss(timing, cell)
@@ -46,6 +48,14 @@ def add_nrs(timing: TimingGroup, cell: FittedCell) -> None:
     noise_index = nrs_noise_index(cell.pci)
     ports = [Elements(nrs_index(cell.pci, port), values) for port in range(2)]
     cell.nrs = [fitted(timing, cell, subframes, elements, noise_index) for elements in ports]
+
+
+def add_npss(timing: TimingGroup) -> None:
+    """Every cell sends the same NPSS, so a timing has one, with the sum of their channels."""
+    if timing.npss is None:
+        element_set = timing.element_sets.get(timing.grid.numbered(NPSS_SUBFRAME), npss().index)
+        timing.npss = PortSignal(element_set, npss().values, 0.0, Doppler())
+        timing.npss.most_shapes = SUBCARRIERS
 
 
 def add_nsss(timing: TimingGroup, cell: FittedCell) -> None:

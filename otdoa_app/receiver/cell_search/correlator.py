@@ -9,8 +9,9 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from otdoa_app.arrays import Complexes, Floats, Ints
+from otdoa_app.arrays import Bools, Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import (
+    ELEMENTS,
     FRAME_S,
     PCI_COUNT,
     SUBCARRIERS,
@@ -21,7 +22,16 @@ from otdoa_app.nbiot.grid import (
 from otdoa_app.nbiot.nprs import IDENTITY_COUNT, NprsFormat, nprs_index, nprs_values
 from otdoa_app.nbiot.nrs import nrs_index, nrs_values
 from otdoa_app.receiver.doppler import Doppler, Series
-from otdoa_app.receiver.dsp import TINY, phasor, power, rarity_nats, steering, subframe_weights
+from otdoa_app.receiver.dsp import (
+    TINY,
+    exponential_tail,
+    phasor,
+    power,
+    rarity_nats,
+    steering,
+    subframe_weights,
+    tail_nats,
+)
 from otdoa_app.receiver.resource_grid import ResourceGrid
 
 #: NRS has every third subcarrier, so its correlation repeats after this delay.
@@ -31,28 +41,29 @@ _NRS_DELAYS = (np.arange(14) - 6) * NRS_ALIAS_SAMPLES / 14
 _NPRS_DELAYS = np.arange(-24.0, 28.0, 3.0)
 #: Of a fit that has moved further than this beyond those delays, the CFAR cells tell nothing.
 _BEYOND_SAMPLES = 8.0
-
-
-@dataclass(frozen=True)
-class Port:
-    """Some identities' pilots on one set of elements."""
-
-    index: Ints
-    #: For each subcarrier: its number, its elements, conjugate values (identities, phases *
-    #: elements).
-    by_subcarrier: tuple[tuple[int, Ints, Complexes], ...]
+#: With so many bands, only as many delays serve as CFAR cells as are independent of each other.
+_MANY_BANDS = 8
+#: Frequencies that are correlated at once; they fit the processor's cache.
+_BLOCK_FREQUENCIES = 24
 
 
 @dataclass(frozen=True)
 class Comb:
-    """Identities whose pilots share their elements."""
+    """Identities whose pilots share their elements. `_comb` makes one."""
 
     identities: Ints
-    ports: tuple[Port, ...]
-    noise_index: Ints
+    #: The elements; shape (ports, subcarriers, elements of each).
+    index: Ints
+    #: The pilots' conjugates, over the root of a port's number of elements. The shape is (ports,
+    #: subcarriers, phases * elements of each, identities). A phase is a subframe number if
+    #: `periodic`, and else a subframe.
+    matched: Complexes
+    #: Whether every frame has the same values.
+    periodic: bool
     delays_samples: Floats
-    #: Whether every frame has the same values. If not, the phases are the subframes themselves.
-    periodic: bool = True
+    #: From the subcarriers to some delays, and from the powers there to those at `delays_samples`.
+    steer: Complexes
+    interpolation: Floats
 
 
 @dataclass(frozen=True)
@@ -107,8 +118,8 @@ def nrs_combs() -> tuple[Comb, ...]:
     for first in range(3):
         pcis = np.arange(first, PCI_COUNT, 3)
         values = nrs_values(pcis[:, None], np.arange(SUBFRAMES))
-        ports = tuple(_port(nrs_index(first, port), values) for port in range(2))
-        combs.append(Comb(pcis, ports, nrs_noise_index(first), _NRS_DELAYS))
+        ports = [nrs_index(first, port) for port in range(2)]
+        combs.append(_comb(pcis, ports, values, _NRS_DELAYS, periodic=True))
     return tuple(combs)
 
 
@@ -126,14 +137,23 @@ def nprs_combs(
     combs = []
     for first in range(6):
         own = np.array([identity for identity in identities if identity % 6 == first])
-        index = nprs_index(first, form)
-        port = _port(index, nprs_values(own[:, None], form, subframe, sfn))
-        combs.append(Comb(own, (port,), index, _NPRS_DELAYS, periodic=counts is None))
+        values = nprs_values(own[:, None], form, subframe, sfn)
+        ports = [nprs_index(first, form)]
+        combs.append(_comb(own, ports, values, _NPRS_DELAYS, periodic=counts is None))
     return tuple(combs)
 
 
 class Correlator:
-    """The correlations of `combs` in `subframes`. `suspects` are left out of the CFAR cells."""
+    """The correlations of `combs` in `subframes`. `suspects` are left out of the CFAR cells.
+
+    For an identity with the pilots x, a delay d and a Doppler band, the correlation is
+
+        sum over the ports and the band's frequencies f of
+            |sum over subframes t and elements of w(t) y conj(x) exp(2j pi (k d / 128 - f t))|^2,
+
+    where y is the residual, k the element's subcarrier and w 1 / the subframe's noise. It is
+    scaled so that noise gives 1 for each port and frequency.
+    """
 
     def __init__(
         self,
@@ -144,20 +164,24 @@ class Correlator:
         suspects: Iterable[int],
     ) -> None:
         self._combs, self._bands = combs, bands
-        rotor = phasor(-np.outer(subframes * SUBFRAME_S, bands.frequencies_hz))
-        residual = grid.residual[subframes]
+        transform = _Transform(subframes, bands.frequencies_hz, periodic=combs[0].periodic)
         suspected = np.zeros(IDENTITY_COUNT, bool)
         suspected[list(suspects)] = True
+        #: For each comb, the powers in the shape (bands, delays, identities), the CFAR cells'
+        #: level at each delay, and their powers over that in the shape (cells, bands).
         self._powers, self._scales, self._nulls = [], [], []
         for comb in combs:
-            powers = self._correlate(comb, subframes, residual, rotor)
+            powers = self._correlate(comb, transform.spectra(grid, comb.index))
             absent = ~suspected[comb.identities]
             # A list that names nearly every PCI still has few of them on the air.
-            cfar_cells = powers[:, absent] if absent.mean() > 0.5 or not comb.periodic else powers
-            scales = _delay_scales(cfar_cells) if comb.periodic else np.ones((len(powers), 1, 1))
+            absent |= comb.periodic and absent.mean() <= 0.5
+            scales = _delay_scales(powers, absent) if comb.periodic else np.ones(powers.shape[1])
+            step = 2 if len(powers) < _MANY_BANDS else 4
+            null = powers[:, ::step].compress(absent, axis=2)
+            null /= scales[::step, None].astype(np.float32)
             self._powers.append(powers)
-            self._scales.append(scales.ravel())
-            self._nulls.append((cfar_cells / scales)[::2].reshape(-1, powers.shape[2]))
+            self._scales.append(scales)
+            self._nulls.append(null.reshape(len(powers), -1).T)
         if not combs[0].periodic:
             self._nulls = [np.concatenate(self._nulls)] * len(combs)
 
@@ -168,16 +192,23 @@ class Correlator:
         for comb, powers, scales, null in zip(
             self._combs, self._powers, self._scales, self._nulls, strict=True
         ):
-            peaks = powers.argmax(axis=0)
-            nats = rarity_nats(powers.max(axis=0) / scales[peaks], null) - np.log(len(centres_hz))
-            for place in np.flatnonzero(nats.max(axis=1) > least_nats):
+            best = powers.max(axis=1)
+            # No delay's scale is below the least, so this bound leaves few identities to look at.
+            least = least_nats + np.log(len(centres_hz))
+            middle, step = exponential_tail(null)
+            hopeful = np.flatnonzero(
+                (tail_nats(best.T / scales.min(), middle, step) > least).any(1)
+            )
+            delays = powers[:, :, hopeful].argmax(axis=1)
+            nats = tail_nats((best[:, hopeful] / scales[delays]).T, middle, step)
+            for place in np.flatnonzero(nats.max(axis=1) > least):
                 band = nats[place].argmax()
                 found.append(
                     CorrelationPeak(
-                        int(comb.identities[place]),
-                        float(comb.delays_samples[peaks[place, band]]),
+                        int(comb.identities[hopeful[place]]),
+                        float(comb.delays_samples[delays[band, place]]),
                         float(centres_hz[band]),
-                        float(nats[place, band]),
+                        float(nats[place, band] - np.log(len(centres_hz))),
                     )
                 )
         return sorted(found, key=lambda peak: -peak.nats)
@@ -186,11 +217,11 @@ class Correlator:
         self, identity: int, ports: Sequence[Series], delay_samples: float, discount: float
     ) -> float:
         """The nats of a signal that has been fitted, with its power divided by `discount`."""
-        total = 0.0
         beside_hz = self._bands.frequencies_hz - self._bands.centres_hz[0]
-        for port in ports:
-            rotor = phasor(-np.outer(beside_hz, port.subframes * SUBFRAME_S))
-            total += power(rotor @ (port.values[:, 0] * port.weights)).sum() / port.weights.sum()
+        rotor = phasor(-np.outer(ports[0].subframes * SUBFRAME_S, beside_hz))
+        total = sum(
+            power((port.values * port.weights) @ rotor).sum() / port.weights.sum() for port in ports
+        )
         place = next(n for n, comb in enumerate(self._combs) if identity in comb.identities)
         delays = self._combs[place].delays_samples
         if np.abs(delays - delay_samples).min() > _BEYOND_SAMPLES:
@@ -198,44 +229,88 @@ class Correlator:
         scale = np.interp(delay_samples, delays, self._scales[place])
         return float(rarity_nats(total / (discount * scale), self._nulls[place])[0])
 
-    def _correlate(
-        self, comb: Comb, subframes: Ints, residual: Complexes, rotor: Complexes
-    ) -> Floats:
-        """Shape (delays, identities, bands); noise alone gives 1 for each port and frequency."""
-        weights = subframe_weights(residual[:, comb.noise_index])
-        total: Floats = np.zeros((), np.float32)
-        for port in comb.ports:
-            scale = weights / np.sqrt(weights.sum() * len(port.index) + TINY)
-            weighted = residual[:, port.index] * scale[:, None]
-            folded = _fold(weighted, subframes, rotor) if comb.periodic else None
-            sums = []
-            for _, own, values in port.by_subcarrier:
-                part = weighted[:, own, None] * rotor[:, None] if folded is None else folded[:, own]
-                sums.append((values @ part.reshape(-1, rotor.shape[1])).ravel())
-            subcarriers = np.array([subcarrier for subcarrier, _, _ in port.by_subcarrier])
-            paths = steering(subcarriers, comb.delays_samples).T @ np.array(sums)
-            total = total + power(paths).reshape(-1, rotor.shape[1]) @ self._bands.members
-        return total.reshape(len(comb.delays_samples), len(comb.identities), -1)
+    def _correlate(self, comb: Comb, spectra: Complexes) -> Floats:
+        """From `_Transform.spectra` to the shape (bands, delays, identities)."""
+        ports, subcarriers, frequencies, _ = spectra.shape
+        members, identities = self._bands.members, len(comb.identities)
+        powers = np.empty((frequencies, len(comb.steer), identities), np.float32)
+        for first in range(0, frequencies, _BLOCK_FREQUENCIES):
+            block = slice(first, first + _BLOCK_FREQUENCIES)
+            sums = (spectra[:, :, block] @ comb.matched).reshape(ports, subcarriers, -1)
+            squares = (comb.steer @ sums).view(np.float32)
+            squares *= squares
+            total = squares[0] if ports == 1 else np.add(*squares, out=squares[0])
+            total = total.reshape(len(comb.steer), -1, 2 * identities).transpose(1, 0, 2)
+            np.add(total[..., 0::2], total[..., 1::2], out=powers[block])
+        if members.shape != (frequencies, frequencies) or members.sum() > frequencies:
+            powers = (members.T @ powers.reshape(frequencies, -1)).reshape(-1, *powers.shape[1:])
+        interpolated: Floats = comb.interpolation @ powers
+        return interpolated
 
 
-def _port(index: Ints, values: Complexes) -> Port:
-    by_subcarrier = []
-    for subcarrier in np.unique(index % SUBCARRIERS).tolist():
-        own = np.flatnonzero(index % SUBCARRIERS == subcarrier)
-        by_subcarrier.append((subcarrier, own, values[:, :, own].conj().reshape(len(values), -1)))
-    return Port(index, tuple(by_subcarrier))
+class _Transform:
+    """Sums the residual over time at each Doppler frequency, as far as the pilots repeat."""
+
+    def __init__(self, subframes: Ints, frequencies_hz: Floats, *, periodic: bool) -> None:
+        self._subframes, self._periodic = subframes, periodic
+        frames, self._numbers = np.divmod(subframes, SUBFRAMES)
+        frames, self._rows = np.unique(frames, return_inverse=True)
+        self._by_frame = phasor(-np.outer(frequencies_hz, frames * FRAME_S))
+        phases = np.arange(SUBFRAMES) if periodic else subframes
+        self._by_phase = phasor(-np.outer(frequencies_hz, phases * SUBFRAME_S))
+
+    def spectra(self, grid: ResourceGrid, index: Ints) -> Complexes:
+        """Shape (ports, subcarriers, frequencies, phases * elements of each subcarrier)."""
+        ports, subcarriers, each = index.shape
+        elements = grid.residual.take(ELEMENTS * self._subframes[:, None] + index.ravel())
+        weights = subframe_weights(elements)
+        elements *= (weights / np.sqrt(weights.sum() + TINY))[:, None]
+        elements = elements.reshape(-1, ports * subcarriers, each)
+        if self._periodic:
+            frames = self._by_frame.shape[1]
+            folded = np.zeros((frames, ports * subcarriers, SUBFRAMES, each), np.complex64)
+            folded[self._rows, :, self._numbers] = elements
+            sums = self._by_frame @ folded.reshape(frames, index.size * SUBFRAMES)
+        else:
+            sums = elements.transpose(1, 0, 2).reshape(1, -1)
+        sums = sums.reshape(len(sums), ports, subcarriers, -1).transpose(1, 2, 0, 3)
+        return sums * np.repeat(self._by_phase, each, axis=1)
 
 
-def _fold(weighted: Complexes, subframes: Ints, rotor: Complexes) -> Complexes:
-    """Sum over the frames at each frequency: shape (subframe numbers, elements, frequencies)."""
-    numbers = subframes % SUBFRAMES
-    return np.array([weighted[numbers == n].T @ rotor[numbers == n] for n in range(SUBFRAMES)])
-
-
-def _delay_scales(cfar_cells: Floats) -> Floats:
-    """The CFAR cells' level at each delay. The fits took noise away around their own delays."""
-    typical = np.minimum(cfar_cells, 3 * cfar_cells.mean(axis=(0, 1))).mean(
-        axis=(1, 2), keepdims=True
+def _comb(
+    identities: Ints, ports: list[Ints], values: Complexes, delays: Floats, *, periodic: bool
+) -> Comb:
+    """`ports` has each port's elements, and `values` the shape (identities, phases, elements)."""
+    subcarriers, counts = np.unique(ports[0] % SUBCARRIERS, return_counts=True)
+    # A subcarrier with fewer elements than the others repeats its last, with the value 0.
+    each = np.arange(counts.max())
+    slots = (np.cumsum(counts) - counts)[:, None] + np.minimum(each, counts[:, None] - 1)
+    own = np.array([np.argsort(index % SUBCARRIERS, kind="stable")[slots] for index in ports])
+    scale = ((each < counts[:, None]) / np.sqrt(counts.sum())).astype(np.float32)
+    matched = (values.conj().T[own] * scale[:, :, None, None]).swapaxes(2, 3)
+    probes, interpolation = delays, np.eye(len(delays))
+    if 2 * len(subcarriers) - 1 < len(delays):
+        # Over delay, the power of n evenly spaced subcarriers is a Fourier series of 2 n - 1 terms.
+        terms = np.arange(1 - len(subcarriers), len(subcarriers))
+        period = SYMBOL_SAMPLES / (subcarriers[1] - subcarriers[0])
+        probes = period * terms / len(terms)
+        angles = 2 * np.pi / period * (delays[:, None] - probes)
+        interpolation = np.cos(angles[:, :, None] * terms).mean(axis=2)
+    return Comb(
+        identities,
+        np.array([index[place] for index, place in zip(ports, own, strict=True)]),
+        matched.reshape(len(ports), len(subcarriers), -1, len(identities)),
+        periodic,
+        delays,
+        np.ascontiguousarray(steering(subcarriers, probes).T),
+        interpolation.astype(np.float32),
     )
+
+
+def _delay_scales(powers: Floats, absent: Bools) -> Floats:
+    """The CFAR cells' level at each delay. The fits took noise away around their own delays."""
+    shares = (absent / absent.sum()).astype(np.float32)
+    ceiling = 3 * (powers @ shares).mean(axis=1)
+    typical = (np.minimum(powers, ceiling[:, None, None]) @ shares).mean(axis=0)
     scales: Floats = typical / (typical.mean() + TINY) + 1e-6
     return scales

@@ -18,7 +18,7 @@ from otdoa_app.nbiot.sync import NSSS_SUBFRAME, nsss
 from otdoa_app.receiver.cell_search.correlator import NRS_ALIAS_SAMPLES, band_of
 from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.dsp import TINY, phasor, power, rarity_nats, steering, subframe_weights
-from otdoa_app.receiver.resource_grid import ResourceGrid
+from otdoa_app.receiver.resource_grid import ELEMENT_TIME_S, ResourceGrid
 
 #: NSSS must vouch for a cell by this much.
 LEAST_NSSS_NATS = 4.0
@@ -52,6 +52,7 @@ class NsssCycle:
 
 
 _CYCLES = (*map(NsssCycle, range(8)), NsssCycle(0, shifted=False), NsssCycle(1, shifted=False))
+_CYCLE_SFNS, _CYCLE_SHIFTED = np.array([(cycle.sfn, cycle.shifted) for cycle in _CYCLES]).T
 
 
 @dataclass(frozen=True)
@@ -70,10 +71,13 @@ def shift_steering(delays_samples: Floats) -> Complexes:
 def match_nsss(
     grid: ResourceGrid, pci: int, delay_samples: float, doppler: Doppler, expected: NsssCycle | None
 ) -> NsssMatch:
-    """The best cycle, at `delay_samples` or at one of its aliases up to a symbol away."""
-    aliases = np.array([0, -1, 1])
-    delays = delay_samples + NRS_ALIAS_SAMPLES * aliases
-    powers = _powers(grid, pci, doppler, delays, 0)
+    """The best cycle, at `delay_samples` or at one of NRS's aliases of it, up to a symbol away.
+
+    `expected` is the cycle of the grid's first cell, which its neighbours mostly share.
+    """
+    matcher = _Matcher(grid, pci, doppler)
+    delays = delay_samples + NRS_ALIAS_SAMPLES * np.array([0, -1, 1])
+    powers = matcher.powers(delays, 0, _SYMBOL_SUMS)
     null = powers[:, 1:].ravel()
     null = null[null > 0] if null.any() else null
     best = powers[:, 0]
@@ -81,7 +85,7 @@ def match_nsss(
         # A cell that is more than half a symbol off shows best in the neighbouring windows.
         for symbols in (-1, 1):
             far = delay_samples + NRS_ALIAS_SAMPLES * symbols * np.array([2, 3])
-            best = np.hstack([best, _powers(grid, pci, doppler, far, symbols)[:, 0]])
+            best = np.hstack([best, matcher.powers(far, symbols, _SYMBOL_SUMS[:1])[:, 0]])
             delays = np.concatenate([delays, far])
     place, alias = map(int, np.unravel_index(best.argmax(), best.shape))
     cycle = _CYCLES[place]
@@ -93,25 +97,31 @@ def match_nsss(
     return NsssMatch(cycle, float(delays[alias]), nats)
 
 
-def _powers(grid: ResourceGrid, pci: int, doppler: Doppler, delays: Floats, symbols: int) -> Floats:
-    """Shape (cycles, the cell and its CFAR cells, delays), in the windows `symbols` later."""
-    subframes = grid.numbered(NSSS_SUBFRAME)
-    sequence = nsss(pci, 0)
-    place = ELEMENTS * subframes[:, None] + sequence.index + SUBCARRIERS * symbols
-    received = grid.residual.take(place, mode="clip")
-    weights = subframe_weights(received)
-    received *= (sequence.values * doppler.phase_ramp(subframes, sequence.index)).conj()
-    steer = shift_steering(delays - symbols * SUBFRAME_SAMPLES / SYMBOLS).reshape(-1, SUBCARRIERS)
-    paths = (received.reshape(-1, SUBCARRIERS) @ steer.T).reshape(
-        len(subframes), 11, 4, len(delays)
-    )
-    # Every second frame samples the Doppler at 50 Hz, so a wider band would only repeat itself.
-    band = band_of(grid, Doppler(0.0, min(doppler.spread_hz, 28.0)))
-    rotor = phasor(-np.outer(band.frequencies_hz, subframes * SUBFRAME_S)) * weights
-    powers = []
-    for cycle in _CYCLES:
-        own = np.flatnonzero((subframes // SUBFRAMES + cycle.sfn) % 2 == 0)
-        series = paths[own, :, cycle.shifts(subframes[own])].reshape(len(own), 11 * len(delays))
-        sums = _SYMBOL_SUMS @ (rotor[:, own] @ series).reshape(-1, 11, len(delays))
-        powers.append(power(sums).sum(axis=0) / (weights[own].sum() + TINY))
-    return np.array(powers)
+class _Matcher:
+    """Correlates every subframe 9 of the residual with one PCI's NSSS."""
+
+    def __init__(self, grid: ResourceGrid, pci: int, doppler: Doppler) -> None:
+        subframes, sequence = grid.numbered(NSSS_SUBFRAME), nsss(pci, 0)
+        self._residual, self._place = grid.residual, ELEMENTS * subframes[:, None] + sequence.index
+        within = phasor(doppler.centre_hz * ELEMENT_TIME_S[sequence.index])
+        self._matched = (sequence.values * within).conj().reshape(-1, SUBCARRIERS)
+        # Every second frame samples the Doppler at 50 Hz, so a wider band would only repeat itself.
+        band = band_of(grid, Doppler(doppler.centre_hz, min(doppler.spread_hz, 28.0)))
+        self._rotor = phasor(-np.outer(band.frequencies_hz, subframes * SUBFRAME_S))
+        sfns = subframes[:, None] // SUBFRAMES + _CYCLE_SFNS
+        #: Shape (subframes, cycles): whether NSSS is sent, and its cyclic shift.
+        self._sent, self._shifts = sfns % 2 == 0, sfns // 2 % 4 * _CYCLE_SHIFTED
+
+    def powers(self, delays_samples: Floats, symbols: int, symbol_sums: Complexes) -> Floats:
+        """Shape (cycles, rows of `symbol_sums`, delays), in the windows `symbols` later."""
+        received = self._residual.take(self._place + SUBCARRIERS * symbols, mode="clip")
+        weights = subframe_weights(received)[:, None] * self._sent
+        steer = shift_steering(delays_samples - symbols * SUBFRAME_SAMPLES / SYMBOLS)
+        templates = steer[:, None, :, None] * (symbol_sums[:, :, None] * self._matched)[:, None]
+        size = len(symbol_sums) * len(delays_samples)
+        matches = (received @ templates.reshape(4 * size, -1).T).reshape(len(received), 4, size)
+        series = matches[np.arange(len(received))[:, None], self._shifts] * weights[:, :, None]
+        sums = self._rotor @ series.reshape(len(received), len(_CYCLES) * size)
+        powers: Floats = power(sums).sum(axis=0).reshape(len(_CYCLES), len(symbol_sums), -1)
+        powers /= weights.sum(axis=0)[:, None, None] + TINY
+        return powers

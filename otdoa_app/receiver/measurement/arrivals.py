@@ -81,7 +81,7 @@ def _snapshots(signal: PortSignal, delay_samples: float, used: float, ripples: s
     useful = gains * signal.shape_power.sum() > _LEAST_SNAPSHOT_SNR
     kept = (useful & (gains > _LEAST_SNAPSHOT_SHARE * gains.max())) | (gains == gains.max())
     modes = modes[kept]
-    left = power(modes @ signal.shapes(delay_samples)[:, ripples])
+    left = power(modes @ signal.shapes(delay_samples)[ripples].T)
     share = gains[kept] / (gains.max() + TINY)
     noise = (share @ left.sum(axis=1) + _PRIOR_RIPPLES) / (
         share.sum() * left.shape[1] + _PRIOR_RIPPLES

@@ -18,11 +18,15 @@ from otdoa_app.receiver.cancellation.carrier_model import (
 from otdoa_app.receiver.cancellation.detection import admission_nats, judged, required_nats
 from otdoa_app.receiver.cancellation.signals import add_nrs, fitted
 from otdoa_app.receiver.cell_search.correlator import Correlator, band_of, nprs_combs, nrs_combs
-from otdoa_app.receiver.nprs.schedule import Variant, Witness, discover, plan_values, with_part_a
+from otdoa_app.receiver.nprs.formats import Variant, Witness, plan_values
+from otdoa_app.receiver.nprs.schedule import discover, with_part_a
 
 _MAX_ROUNDS = 8
 #: Cells that are asked for their schedule: with muting, each sends in a part of it only.
 _WITNESSES = 6
+#: So many take part in the long search over every format, and speak for a further frame timing,
+#: which is mostly one mast.
+_FEW_WITNESSES = 2
 #: What a known cell's NPRS must show against the CFAR cells.
 _KNOWN_CELL_NATS = 10.0
 #: Type 2 differs in every frame, so it is costly to try all PCIs; these serve as CFAR cells.
@@ -34,6 +38,7 @@ _WEAK_SNR = 0.4
 def find_nprs(model: CarrierModel, timing: TimingGroup) -> None:
     """Set the timing's plan, and give a signal to each cell that may follow it."""
     had_plan = timing.plan
+    model.cancel_leaks(timing, everywhere=True)
     for cell in timing.cells:
         if cell.nprs is not None:
             cell.first_delay_samples = cell.delay_samples
@@ -48,9 +53,9 @@ def find_nprs(model: CarrierModel, timing: TimingGroup) -> None:
         _add_signal(model, timing, plan, cell)
     pcis = {model.nprs_identity(pci): pci for pci in (*range(PCI_COUNT), *model.hints)}
     for _ in range(_MAX_ROUNDS):
-        model.exchange()
+        model.cancel_leaks(timing)
         timing.sweep([cell.nprs for cell in timing.cells if cell.nprs], review=True)
-        known = model.cells
+        known = model.cells_near(timing.grid.lock)
         count = len(timing.cells)
         for peak in _correlator(model, timing, plan).peaks(0.0):
             pci = pcis.get(peak.identity)
@@ -88,8 +93,9 @@ def _find_plan(model: CarrierModel, timing: TimingGroup) -> NprsPlan | None:
     witnesses = _witnesses(model, timing)
     for tier, variants in enumerate(_variants(model, timing)):
         plan = None
-        # The search over every format is long, so only the strongest cells take part in it.
-        for pci, witness in list(witnesses.items())[: None if tier < 2 else 2]:
+        for asked, (pci, witness) in enumerate(witnesses.items()):
+            if asked >= _FEW_WITNESSES and (tier >= 2 or not (plan or timing is model.timings[0])):
+                break
             tried = [Variant(plan.form, plan.sfn)] if plan else variants
             for found in _candidates(model, timing, pci, witness, tried):
                 if plan is not None and np.isin(found.subframes, plan.subframes).all():
@@ -141,10 +147,10 @@ def _witnesses(model: CarrierModel, timing: TimingGroup) -> dict[int, Witness]:
     """The strongest cells by PCI, whether their NRS has been fitted or only glimpsed."""
     witnesses = {}
     for cell in [cell for cell in timing.cells if cell.nrs][:_WITNESSES]:
-        snr = max(signal.level() * float(np.median(signal.weights)) for signal in cell.nrs)
+        snr = max(signal.snr / signal.subtracted.size for signal in cell.nrs)
         identity = model.nprs_identity(cell.pci)
         witnesses[cell.pci] = Witness(identity, cell.delay_samples, cell.doppler, snr < _WEAK_SNR)
-    if len(witnesses) == 1:
+    if timing.npss is None:  # The search for the other cells has not run yet.
         doppler = timing.reference.doppler
         bands = band_of(timing.grid, doppler)
         correlator = Correlator(timing.grid, timing.nrs_subframes, nrs_combs(), bands, model.hints)
@@ -156,9 +162,13 @@ def _witnesses(model: CarrierModel, timing: TimingGroup) -> dict[int, Witness]:
 
 
 def _variants(model: CarrierModel, timing: TimingGroup) -> Iterator[list[Variant]]:
-    """What the cell list states, what the MIB-NB implies, then every place in LTE's band."""
+    """What the cell list states, what the MIB-NB implies, then every place in LTE's band.
+
+    That place is the carrier's, so any cell's MIB-NB tells it, and it is searched for only once.
+    """
     reference = timing.reference
-    mib = reference.broadcast.mib if reference.broadcast else None
+    cells = [reference, *(cell for other in model.timings for cell in other.cells)]
+    mib = next((cell.broadcast.mib for cell in cells if cell.broadcast), None)
     sfns = list(range(PERIOD_FRAMES))
     if reference.broadcast is not None:
         sfns = [reference.broadcast.sfn % PERIOD_FRAMES]
@@ -171,9 +181,12 @@ def _variants(model: CarrierModel, timing: TimingGroup) -> Iterator[list[Variant
     hint = model.nprs_hint(listed)
     told = mib.nprs_sequence_info if mib else None
     stated = told if hint.sequence_info is None else hint.sequence_info
-    both = [False, True]
+    # TS 37.355 expects Type 2 on a standalone or guard-band carrier.
+    both = [True, False]
     tiers = [([stated], both if hint.type2 is None else [hint.type2]), ([stated, told], both)]
-    if mib is None or mib.inband:
+    if timing is not model.timings[0]:
+        tiers += [([other.plan.form.sequence_info], both) for other in model.timings if other.plan]
+    elif mib is None or (mib.inband and told is None):
         tiers.append(([None, *range(SEQUENCE_INFO_COUNT)], both))
     tried: set[Variant] = set()
     four_ports = mib is not None and mib.lte_ports == 4
@@ -198,7 +211,7 @@ def _is_there(model: CarrierModel, timing: TimingGroup, plan: NprsPlan, witness:
 def _correlator(
     model: CarrierModel, timing: TimingGroup, plan: NprsPlan, witness: Witness | None = None
 ) -> Correlator:
-    suspects = {model.nprs_identity(pci) for pci in (*model.hints, *model.cells)}
+    suspects = {model.nprs_identity(pci) for pci in (*model.hints, *model.pcis)}
     suspects |= {witness.identity} if witness else set()
     identities, counts = {*suspects, *range(PCI_COUNT)}, None
     if plan.form.type2:

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from otdoa_app.nbiot.grid import ELEMENTS, SUBCARRIERS, SYMBOLS, demodulate, modulate
-from otdoa_app.receiver.cancellation.intersymbol import add_intersymbol
-from otdoa_app.receiver.dsp import rarity_nats, steering
+from otdoa_app.nbiot.grid import ELEMENTS, SUBCARRIERS, SYMBOLS, modulate
+from otdoa_app.receiver.cancellation.intersymbol import FRAME_SYMBOLS, Leak, Waveform
+from otdoa_app.receiver.dsp import rarity_nats
 from otdoa_app.receiver.measure import measure_capture
 from otdoa_app.receiver.records import CellHint
-from otdoa_app.receiver.resource_grid import ADVANCE_SAMPLES
+from otdoa_app.receiver.resource_grid import Lock, ResourceGrid
 from tests.receiver.air import LIGHT_M_S, NPRS, Air, noise, site
 
 
@@ -83,14 +83,15 @@ def test_free_running_sites_each_have_their_own_timing_and_sfn():
     assert all(cell.sfn == air.cells[cell.pci]["sfn"] for cell in reception.cells)
 
 
-@pytest.mark.parametrize("delay", [-300, -7, 11, 2500])
+@pytest.mark.parametrize("delay", [-300, -7, 11, 2500, -15_000])
 def test_the_overlap_of_symbols_is_what_demodulation_sees(delay):
-    sent = noise(6 * ELEMENTS).reshape(6, ELEMENTS)
-    samples = np.roll(modulate(sent.reshape(6, SYMBOLS, SUBCARRIERS)), delay + ADVANCE_SAMPLES)
-    expected = demodulate(samples) * steering(np.arange(SUBCARRIERS), ADVANCE_SAMPLES)
-    seen = np.zeros_like(sent)
-    add_intersymbol(seen, sent, delay, 0)
-    np.testing.assert_allclose(seen[2:5], expected.reshape(6, ELEMENTS)[2:5], atol=1e-4)
+    sent = noise(40 * ELEMENTS).reshape(40, ELEMENTS)
+    samples = np.roll(modulate(sent.reshape(40, SYMBOLS, SUBCARRIERS)), delay)
+    grid = ResourceGrid(samples, Lock(0.0, 0.0), scale=1.0)
+    waveform = Waveform(4, 0, [(np.arange(40), np.arange(ELEMENTS), sent)])
+    Leak(grid).update([], [(waveform, float(delay))], np.ones(FRAME_SYMBOLS, bool))
+    assert np.abs(grid.received[10:30]).mean() > 1
+    np.testing.assert_allclose(grid.residual[10:30], 0, atol=1e-4)
 
 
 def test_in_band_nsss_that_cannot_be_separated_does_not_spoil_the_times():

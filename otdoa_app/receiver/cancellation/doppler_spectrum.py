@@ -1,0 +1,66 @@
+"""Measures a cell's Doppler spectrum, which sets how long its pilots can be summed coherently."""
+
+import numpy as np
+
+from otdoa_app.arrays import Floats
+from otdoa_app.nbiot.grid import SUBFRAME_S
+from otdoa_app.receiver.cancellation.wiener import Waves, WienerFilter
+from otdoa_app.receiver.doppler import SPREADS_HZ, Doppler, Series
+from otdoa_app.receiver.dsp import TINY, phasor, power
+
+#: How far NPSS's frequency can be off. NRS in three subframes has an alias at 200 Hz.
+_REACH_HZ = 110.0
+#: A fall of the likelihood by this much is no chance.
+_CLEAR_FALL_NATS = 10.0
+
+
+def likeliest(seen: Series, subframe_count: int, choices: list[Doppler]) -> Doppler:
+    """The spectrum that best explains what was seen, by marginal likelihood.
+
+    `choices` are in order of rising spread.
+    """
+    steady = {
+        centre_hz: seen.values * phasor(-centre_hz * SUBFRAME_S * seen.subframes)
+        for centre_hz in {choice.centre_hz for choice in choices}
+    }
+    nats = []
+    for choice in choices:
+        waves = Waves(seen.subframes, subframe_count, choice.spread_hz)
+        nats.append(WienerFilter(waves, seen.weights).solve(steady[choice.centre_hz]).nats)
+        # Wider spreads cost most, and cannot win once the likelihood has fallen twice running.
+        if len(nats) > 2 and nats[-1] < nats[-2] < nats[-3] - _CLEAR_FALL_NATS:
+            break
+    return choices[int(np.argmax(nats))]
+
+
+def measure_doppler(seen: Series, more: list[Series], subframe_count: int) -> Doppler:
+    """The spectrum of `seen`. `more` helps to find its peak, and `more[0]` its edges.
+
+    The centre is the periodogram's peak, or the middle between its edges if that is likelier.
+    """
+    size = 8 << int(np.ceil(np.log2(subframe_count)))
+    frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, SUBFRAME_S))
+    pooled = _periodogram(seen, size) + sum(_periodogram(series, size) for series in more)
+    peak = int((pooled * (np.abs(frequencies_hz) <= _REACH_HZ)).argmax())
+    before, at, after = pooled[peak - 1 : peak + 2]
+    beside = np.clip((after - before) / (2 * (2 * at - before - after) + TINY), -0.5, 0.5)
+    peak_hz = float(frequencies_hz[peak] + beside / (size * SUBFRAME_S))
+    around_peak = likeliest(seen, subframe_count, [Doppler(peak_hz, s) for s in SPREADS_HZ])
+    if around_peak.spread_hz <= SPREADS_HZ[1]:
+        return around_peak
+    # A moving receiver's spectrum peaks at its edges, so its middle needs about half the spread.
+    near = np.abs(frequencies_hz - peak_hz) <= 1.2 * around_peak.spread_hz
+    share = np.cumsum(np.maximum(_periodogram(more[0], size) - np.median(pooled), 0) * near)
+    edges = np.searchsorted(share, np.array([0.05, 0.95]) * share[-1])
+    middle_hz = float(frequencies_hz[edges].mean())
+    narrower = [s for s in SPREADS_HZ if 0.2 < s / around_peak.spread_hz <= 1]
+    return likeliest(
+        seen, subframe_count, [around_peak, *(Doppler(middle_hz, s) for s in narrower)]
+    )
+
+
+def _periodogram(series: Series, size: int) -> Floats:
+    everywhere = np.zeros((len(series.values), size), np.complex64)
+    everywhere[:, series.subframes] = series.values * series.weights
+    powers = power(np.fft.fft(everywhere)).sum(axis=0) / (series.weights.sum() + TINY)
+    return np.fft.fftshift(powers)
