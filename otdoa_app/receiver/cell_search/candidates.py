@@ -28,8 +28,8 @@ SIDELOBE_HZ = 60e3
 #: the last resort, and two cells' NPSS can all but cancel, so it tries fainter ones.
 _LEAST_NATS, _LAST_RESORT_NATS, _LAST_RESORT_FRAMES = -1.0, -7.0, 32
 #: A peak below this may be noise, so it must show in further frames too, by so many standard
-#: deviations. The faintest cell that a search can find fails that about once in 25 times.
-_DOUBTFUL_NATS, _LEAST_UNSEEN_SIGMAS = 5.0, 2.2
+#: deviations. The faintest cell that a search can find has about 5.
+_DOUBTFUL_NATS, _LEAST_UNSEEN_SIGMAS = 5.0, 2.8
 #: LTE's CRS repeats in every frame and gives peaks all over its band, but fills only four of NPSS's
 #: symbols. Nine in ten of them are more uneven than this in a recording of band 20. So can a weak
 #: cell under LTE be, so the limit holds only once so many peaks of a search have failed.

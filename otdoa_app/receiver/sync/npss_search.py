@@ -198,12 +198,13 @@ def _block_scores(block: Complexes, steps: Ints, frames: int) -> Iterator[Floats
 def _drift_shifts(middles: Floats, clock_error: float) -> list[list[int]]:
     """For each clock rate worth trying, how many lags the peak has moved in each block.
 
-    `middles` counts the frames from the middle of the search to that of each block.
+    `middles` counts the frames from the middle of the search to that of each block. From one
+    line to the next, the farthest block moves by one lag.
     """
-    span = float(middles[-1] - middles[0])
-    most = int(np.ceil(clock_error * span * FRAME_LAGS))
-    place = middles / (span or 1.0)
-    return [np.rint(total * place).astype(int).tolist() for total in range(-most, most + 1)]
+    farthest = float(np.abs(middles).max()) or 1.0
+    most = int(np.ceil(clock_error * farthest * FRAME_LAGS)) * (len(middles) > 1)
+    shifts = np.rint(np.outer(np.arange(-most, most + 1), middles / farthest))
+    return [line.tolist() for line in shifts.astype(int)]
 
 
 def _best_drift(scores: tuple[Floats, ...], shifts: list[list[int]]) -> Floats:
