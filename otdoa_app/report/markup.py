@@ -5,6 +5,9 @@ from html import escape
 
 from otdoa_app.report.text import printable
 
+#: The elements of HTML in use here that have no end tag.
+_VOID_TAGS = ("meta", "input")
+
 
 class Markup(str):
     """Finished markup, which is not escaped again."""
@@ -26,6 +29,8 @@ def element(tag: str, /, *content: Content, **attributes: str | float | None) ->
         for name, value in attributes.items()
         if value is not None
     )
+    if tag in _VOID_TAGS:
+        return Markup(f"<{tag}{written}>")
     return Markup(f"<{tag}{written}>{join(*content)}</{tag}>")
 
 

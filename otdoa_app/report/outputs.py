@@ -4,23 +4,31 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from otdoa_app.pipeline.results import LocateResult
+from otdoa_app.report.tiles import Tiles
 
 LOCATE_SUFFIXES = (".csv", ".geojson", ".kml", ".gpx", ".html", ".png")
 
 
-def locate_file(path: Path, results: Sequence[LocateResult], height_m: float) -> bytes:
-    """The content that the extension of `path`, one of `LOCATE_SUFFIXES`, stands for."""
+def locate_file(
+    path: Path, results: Sequence[LocateResult], height_m: float, tiles: Tiles | None = None
+) -> bytes:
+    """The content that the extension of `path`, one of `LOCATE_SUFFIXES`, stands for.
+
+    Only a page uses `tiles`. bokeh and matplotlib each take half a second to import, so each is
+    loaded only for its own format.
+    """
     suffix = path.suffix.lower()
     if suffix == ".png":
         from otdoa_app.report.page.png import png
 
         return png(results, height_m)
+    if suffix == ".html":
+        from otdoa_app.report.page.journey import html
+
+        return html(results, height_m, tiles).encode()
 
     from otdoa_app.report.export import geojson, gpx, kml, sheets
-    from otdoa_app.report.page import page
 
-    if suffix == ".html":
-        return page.html(results, height_m).encode()
     writers = {
         ".csv": sheets.locate_csv,
         ".geojson": geojson.geojson,

@@ -9,7 +9,7 @@ from otdoa_app.nbiot.grid import TS_S
 from otdoa_app.nbiot.mib import Mib
 from otdoa_app.nbiot.sib1 import Sib1
 from otdoa_app.pipeline.results import CellsResult, LocateResult, Result
-from otdoa_app.positioning.records import Candidate, SiteUse
+from otdoa_app.positioning.records import Candidate, Ellipse, SiteUse
 from otdoa_app.receiver.records import HeardCell
 from otdoa_app.report import quantities
 from otdoa_app.report.text import utc
@@ -81,8 +81,7 @@ def site_record(site: SiteUse) -> Record:
     }
 
 
-def ellipse_record(candidate: Candidate) -> Record:
-    ellipse = candidate.ellipse95
+def ellipse_record(ellipse: Ellipse) -> Record:
     return {
         "major_m": rounded(ellipse.major_m, 3),
         "minor_m": rounded(ellipse.minor_m, 3),
@@ -130,7 +129,7 @@ def _place(candidate: Candidate | None) -> Record:
     return {
         "lat_deg": candidate and rounded(candidate.lat_deg, DEGREE_DIGITS),
         "lon_deg": candidate and rounded(candidate.lon_deg, DEGREE_DIGITS),
-        "ellipse95": candidate and ellipse_record(candidate),
+        "ellipse95": candidate and ellipse_record(candidate.ellipse95),
         "hdop": candidate and rounded(candidate.hdop, 2),
     }
 

@@ -46,6 +46,11 @@ def distance(metres: float) -> str:
     return f"{metres:.0f} m" if metres < 9999.5 else f"{metres / 1000:.1f} km"
 
 
+def way_length(metres: float) -> str:
+    """A way's length, of which the last metres mean nothing."""
+    return distance(metres) if metres < 1000 else f"{metres / 1000:.1f} km"
+
+
 def coordinates(lat_deg: float, lon_deg: float) -> str:
     """To a tenth of a metre, in the form that maps take."""
     return f"{lat_deg:.6f}, {lon_deg:.6f}"

@@ -12,6 +12,7 @@ from otdoa_app.nbiot.mib import Mib
 from otdoa_app.nbiot.sib1 import Sib1
 from otdoa_app.pipeline.results import CellsResult, LocateResult
 from otdoa_app.positioning.records import Candidate, CellUse, Ellipse, Fix, SiteUse
+from otdoa_app.positioning.survey.summary import Mast, SurveyedCell, SurveySummary, WayPoint
 from otdoa_app.receiver.records import HeardCell, Reception, Spectrum
 from otdoa_app.toa.records import Correlation, Tap
 
@@ -160,3 +161,29 @@ def epoch(number=0, at=HOME, *, carrier="op2", sites=()):
 def journey(count):
     """Epochs round a circle of 400 m."""
     return [epoch(number, moved(HOME, 330 * number / count, 400)) for number in range(count)]
+
+
+def surveyed(at=HOME, *, name="Tower", carrier="op2", count=41):
+    """A way that runs east for 10 m a point, and a second outing of one point that heard nothing.
+
+    Cell 0 fades by 1 dB a point from -50 dBm, and cell 1 stays at -70.5. Cell 2 is on a mast far
+    away, and is heard with no level at the start alone. Cell 3 has no mast.
+    """
+    masts = (
+        Mast(name, *moved(at, 0, 100), 20.0, Ellipse(49.0, 20.0, 30.0)),
+        Mast("Far", *moved(at, 180, 5000), 900.0, Ellipse(2200.0, 800.0, 0.0)),
+    )
+    cells = (
+        SurveyedCell(7, "op1", 0, 90.0, count, -50.0, "206-01", "1048575", 268_435_455),
+        SurveyedCell(7, carrier, 0, None, count, -70.5),
+        SurveyedCell(300, carrier, 1, 359.99, 1, None),
+        SurveyedCell(11, "op1", None, None, 0, None),
+    )
+    way = []
+    for step in range(count):
+        levels = sorted([(0, -50.0 - step), (1, -70.5)], key=lambda pair: -pair[1])
+        levels += [(2, math.nan)] * (step == 0)
+        time = START + timedelta(seconds=step)
+        way.append(WayPoint(*moved(at, 90, 10 * step), 0, time, tuple(levels)))
+    way.append(WayPoint(*moved(at, 180, 50), 1, None, ()))
+    return SurveySummary(masts, cells, tuple(way), 10.0 * (count - 1), "dBm", (f"{name} moved",))

@@ -1,6 +1,6 @@
 """Results as GeoJSON (RFC 7946)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from otdoa_app.arrays import Floats
@@ -14,34 +14,23 @@ _IDENTITY = ("capture", "epoch", "time_utc", "window_start_s", "status")
 
 
 def geojson(results: Sequence[LocateResult]) -> str:
-    """A feature a line. Each one's `kind` says what it is."""
-    features = [feature for result in results for feature in _of_result(result)]
-    if lines := shapes.track(results):
-        features.append(_feature("track", _geometry("LineString", list(map(_list, lines))), {}))
+    """Each feature's `kind` is `fix`, `candidate`, `ellipse`, `reference`, `track` or `site`."""
+    features = [each for result in results for each in _of_result(result)]
+    if parts := shapes.track(results):
+        features.append(feature("track", lines(parts), {}))
     for site in shapes.all_sites(results):
         properties = {**site_record(site), "pcis": " ".join(map(str, site.pcis))}
-        features.append(_feature("site", _point(site.lat_deg, site.lon_deg), properties))
+        features.append(feature("site", point(site.lat_deg, site.lon_deg), properties))
+    return collection(features)
+
+
+def collection(features: Iterable[Record]) -> str:
+    """The whole file, with one feature on each line."""
     body = ",\n".join(map(json_line, features))
     return f'{{"type": "FeatureCollection", "features": [\n{body}\n]}}\n'
 
 
-def _of_result(result: LocateResult) -> Iterator[Record]:
-    row = fix_row(result)
-    identity = {key: row[key] for key in _IDENTITY}
-    for candidate in result.candidates:
-        point, ellipse = _point(candidate.lat_deg, candidate.lon_deg), ellipse_record(candidate)
-        if result.status == "fix":
-            yield _feature("fix", point, row)
-        else:
-            yield _feature("candidate", point, {**identity, **ellipse, "reason": result.reason})
-        polygons = [[_list(ring)] for ring in shapes.ellipse_rings(candidate)]
-        yield _feature("ellipse", _geometry("Polygon", polygons), {**identity, **ellipse})
-    if result.reference:
-        point = _point(result.reference.lat_deg, result.reference.lon_deg)
-        yield _feature("reference", point, {**identity, "reason": result.reason})
-
-
-def _feature(kind: str, geometry: Record, properties: Record) -> Record:
+def feature(kind: str, geometry: Record, properties: Record) -> Record:
     texts = {key: printable(value) for key, value in properties.items() if isinstance(value, str)}
     return {
         "type": "Feature",
@@ -50,15 +39,36 @@ def _feature(kind: str, geometry: Record, properties: Record) -> Record:
     }
 
 
-def _point(lat_deg: float, lon_deg: float) -> Record:
+def point(lat_deg: float, lon_deg: float) -> Record:
     return _geometry("Point", [[round(lon_deg, DEGREE_DIGITS), round(lat_deg, DEGREE_DIGITS)]])
+
+
+def lines(parts: Sequence[Floats]) -> Record:
+    """Each part has shape (points, 2): longitude and latitude."""
+    return _geometry("LineString", [part.round(DEGREE_DIGITS).tolist() for part in parts])
+
+
+def polygons(rings: Sequence[Floats]) -> Record:
+    return _geometry("Polygon", [[ring.round(DEGREE_DIGITS).tolist()] for ring in rings])
+
+
+def _of_result(result: LocateResult) -> Iterator[Record]:
+    row = fix_row(result)
+    identity = {key: row[key] for key in _IDENTITY}
+    for candidate in result.candidates:
+        place = point(candidate.lat_deg, candidate.lon_deg)
+        ellipse = {**identity, **ellipse_record(candidate.ellipse95)}
+        if result.status == "fix":
+            yield feature("fix", place, row)
+        else:
+            yield feature("candidate", place, {**ellipse, "reason": result.reason})
+        yield feature("ellipse", polygons(shapes.ellipse_rings(candidate)), ellipse)
+    if result.reference:
+        place = point(result.reference.lat_deg, result.reference.lon_deg)
+        yield feature("reference", place, {**identity, "reason": result.reason})
 
 
 def _geometry(kind: str, parts: list[Any]) -> Record:
     if len(parts) == 1:
         return {"type": kind, "coordinates": parts[0]}
     return {"type": f"Multi{kind}", "coordinates": parts}
-
-
-def _list(points: Floats) -> Any:
-    return points.round(DEGREE_DIGITS).tolist()

@@ -10,6 +10,7 @@ from otdoa_app.arrays import Floats
 from otdoa_app.pipeline.results import LocateResult
 from otdoa_app.positioning.geodesy import LocalPlane
 from otdoa_app.positioning.records import Candidate, Ellipse, SiteUse
+from otdoa_app.positioning.survey.summary import Mast
 from otdoa_app.report import quantities
 
 #: A polygon of this many sides lies within 0.3% of its ellipse.
@@ -24,14 +25,14 @@ def ellipse_outline_m(ellipse: Ellipse) -> Floats:
     return np.column_stack([points.real, points.imag])
 
 
-def ellipse_rings(candidate: Candidate) -> list[Floats]:
+def ellipse_rings(place: Candidate | Mast) -> list[Floats]:
     """Closed anticlockwise rings of (longitude, latitude): two when the antimeridian cuts it."""
-    plane = LocalPlane(candidate.lat_deg, candidate.lon_deg)
-    lat, lon = plane.to_lat_lon(*ellipse_outline_m(candidate.ellipse95).T)
+    plane = LocalPlane(place.lat_deg, place.lon_deg)
+    lat, lon = plane.to_lat_lon(*ellipse_outline_m(place.ellipse95).T)
     ring = np.column_stack([np.unwrap(lon, period=360), lat])
     if abs(ring[-1, 0] - ring[0, 0]) > 180:
         # It goes round a pole, which on a map is an edge.
-        pole = np.copysign(90, candidate.lat_deg)
+        pole = np.copysign(90, place.lat_deg)
         ring = np.vstack([ring, (ring[-1, 0], pole), (ring[0, 0], pole), ring[0]])
     pieces = (_west_of(-_west_of(-(ring + np.array([turn, 0])))) for turn in (0, -360, 360))
     return [piece for piece in pieces if len(piece) >= 4]
@@ -48,7 +49,11 @@ def in_time_order(results: Sequence[LocateResult]) -> list[LocateResult]:
 def track(results: Sequence[LocateResult]) -> list[Floats]:
     """The way from fix to fix as lines of (longitude, latitude), cut at the antimeridian."""
     fixed = in_time_order([result for result in results if result.status == "fix"])
-    points = [(fix.lon_deg, fix.lat_deg) for fix in map(quantities.position, fixed) if fix]
+    return cut_line([(fix.lon_deg, fix.lat_deg) for fix in map(quantities.position, fixed) if fix])
+
+
+def cut_line(points: list[tuple[float, float]]) -> list[Floats]:
+    """A line of (longitude, latitude) in parts, none of which crosses the antimeridian."""
     parts = [points[:1]]
     for (lon, lat), (next_lon, next_lat) in pairwise(points):
         if abs(next_lon - lon) > 180:

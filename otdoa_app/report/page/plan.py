@@ -1,229 +1,227 @@
-"""The plan: sites, hyperbolas, fixes and ellipses, from far and from near."""
+"""The plan of one result or of a journey: sites, hyperbolas, fixes, ellipses and references."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from string import ascii_uppercase
 
 import numpy as np
+from contourpy import contour_generator
 
 from otdoa_app.arrays import Floats
-from otdoa_app.formats.capture import Position
 from otdoa_app.pipeline.results import LocateResult
-from otdoa_app.positioning.geodesy import LocalPlane, earth_centred
-from otdoa_app.positioning.records import Candidate, Ellipse, SiteUse
+from otdoa_app.positioning.geodesy import LocalPlane, earth_centred, on_ground
+from otdoa_app.positioning.records import Candidate, SiteUse
 from otdoa_app.report import quantities
+from otdoa_app.report.colours import AMBER, BLUE, INK, ORANGE, RED, SLATE
 from otdoa_app.report.export import shapes
-from otdoa_app.report.page.drawing import Dots, Drawing, Label, Lines, Mark, path
-from otdoa_app.report.page.viewport import Viewport
-from otdoa_app.report.text import shortened
+from otdoa_app.report.page.layers import (
+    Lines,
+    Look,
+    Map,
+    Place,
+    Points,
+    Tip,
+    View,
+    metres,
+    spread,
+    view_around,
+)
+from otdoa_app.report.page.verdict import STATUS_WORDS, ellipse_axes
+from otdoa_app.report.text import coordinates, counted, distance, shortened, utc
 
-PLAN_WIDTH, _HEIGHT, _GAP = 960, 440, 16
-_WIDE = 584
-_NARROW = PLAN_WIDTH - _WIDE - _GAP
+#: From the bottom layer to the top one.
+LOOKS = {
+    "hyperbola": Look("hyperbola", "line", SLATE, 1.1),
+    "idle-hyperbola": Look("hyperbola of a site not used", "dashes", RED, 1.1),
+    "ellipse": Look("95% ellipse", "ellipse", BLUE, 1.3, fill=0.12),
+    "faint-ellipse": Look("95% ellipse", "ellipse", BLUE, 0, fill=0.05),
+    "reference-dot": Look("reference position", "circle", ORANGE, 3.5),
+    "track": Look("track", "line", BLUE, 1),
+    "dot": Look("fix", "circle", BLUE, 4.5, tipped=True),
+    "missed": Look("no fix here", "x", RED, 8, tipped=True),
+    "site": Look("site", "triangle", INK, 12, tipped=True, labelled=True),
+    "idle-site": Look("site not used", "triangle", INK, 12, fill=0, tipped=True, labelled=True),
+    "reference": Look("reference position", "cross", ORANGE, 15),
+    "candidate": Look("candidate", "circle", AMBER, 9, fill=0, tipped=True, labelled=True),
+    "fix": Look("fix", "circle", BLUE, 9, tipped=True),
+}
+
 #: A flat plan shortens lengths by under 0.4% out to here.
 _REACH_M = 500e3
 #: A reference farther off than this many semi-major axes would shrink the ellipse to a dot.
 _ZOOM_REACH = 8
+#: More ellipses than this merge into a band, and more names than this cover each other.
+_MAX_ELLIPSES, _MAX_LABELS = 80, 16
 
-_TRIANGLE = path((0, -7), (6, 4), (-6, 4), (0, -7))
-_PLUS = (path((-7, 0), (7, 0)), path((0, -7), (0, 7)))
-_CROSS = (path((-3, -3), (3, 3)), path((-3, 3), (3, -3)))
-_DASH = (path((-9, 0), (9, 0)),)
-_OVAL = (shapes.ellipse_outline_m(Ellipse(9, 5, 90)),)
-#: For each pen: what it stands for, and its outline or its radius in the legend.
-_LEGEND: dict[str, tuple[str, Sequence[Floats] | float]] = {
-    "fix": ("fix", 4.5),
-    "dot": ("fix", 2.2),
-    "candidate": ("candidate", 4.0),
-    "ellipse": ("95% ellipse", _OVAL),
-    "faint-ellipse": ("95% ellipse", _OVAL),
-    "track": ("track", _DASH),
-    "reference": ("reference position", _PLUS),
-    "reference-dot": ("reference position", 1.8),
-    "missed": ("no fix here", _CROSS),
-    "site": ("site", (_TRIANGLE,)),
-    "idle-site": ("site not used", (_TRIANGLE,)),
-    "hyperbola": ("hyperbola", _DASH),
-    "idle-hyperbola": ("of a site not used", _DASH),
-}
-
-Place = Candidate | SiteUse | Position
+#: A result with its number in the list, from 1.
+Numbered = tuple[int, LocateResult]
 
 
-@dataclass(frozen=True)
-class _Scene:
-    """The results that lie in one area, on a plane at the receiver's height."""
-
-    results: Sequence[LocateResult]
-    sites: Sequence[SiteUse]
-    plane: LocalPlane
-
-    def metres(self, places: Sequence[Place]) -> Floats:
-        lats, lons = [each.lat_deg for each in places], [each.lon_deg for each in places]
-        return self.plane.to_plane(lats, lons)[:, :2] if places else np.empty((0, 2))
-
-    def candidates(self, status: str) -> list[Candidate]:
-        chosen = (result for result in self.results if result.status == status)
-        return [candidate for result in chosen for candidate in result.candidates]
-
-    def references(self, *statuses: str) -> list[Position]:
-        chosen = (each for each in self.results if not statuses or each.status in statuses)
-        return [result.reference for result in chosen if result.reference]
-
-    def ellipses_m(self, candidates: Sequence[Candidate]) -> list[Floats]:
-        return [
-            centre + shapes.ellipse_outline_m(candidate.ellipse95)
-            for centre, candidate in zip(self.metres(candidates), candidates, strict=True)
-        ]
-
-
-def plans(results: Sequence[LocateResult], height_m: float) -> list[Drawing]:
-    """The whole network and a close view, to stand side by side; none with nothing to draw."""
-    placed = [(result, place) for result in results if (place := _anchor(result))]
+def plan(results: Sequence[LocateResult], height_m: float) -> Map | None:
+    """None with nothing to draw. Results on another part of the Earth are left out."""
+    placed = [(n, each, at) for n, each in enumerate(results, 1) if (at := _place(each))]
     if not placed:
-        return []
-    points = earth_centred(*np.array([(at.lat_deg, at.lon_deg) for _, at in placed]).T)
+        return None
+    points = earth_centred(*np.array([(at.lat_deg, at.lon_deg) for _, _, at in placed]).T)
     middle = int(np.argmin(np.linalg.norm(points - np.median(points, axis=0), axis=1)))
-    near = np.flatnonzero(np.linalg.norm(points - points[middle], axis=1) < _REACH_M)
-    shown = shapes.in_time_order([placed[index][0] for index in near])
-    origin = placed[middle][1]
+    origin = placed[middle][2]
     plane = LocalPlane(origin.lat_deg, origin.lon_deg, height_m)
-    scene = _Scene(shown, shapes.all_sites(shown), plane)
     if len(results) == 1:
-        return _of_one(scene)
+        return _of_one(results[0], plane)
+    near = np.flatnonzero(np.linalg.norm(points - points[middle], axis=1) < _REACH_M)
     elsewhere = len(placed) - len(near)
-    return _of_many(scene, f"Fixes ({elsewhere} far away not shown)" if elsewhere else "Fixes")
+    title = f"Journey ({elsewhere} far away not shown)" if elsewhere else "Journey"
+    return _of_many([placed[index][:2] for index in near], plane, title)
 
 
-def legend(drawings: Sequence[Drawing]) -> Drawing:
-    """The symbols that these drawings use."""
-    pens = {
-        mark.pen
-        for drawing in drawings
-        for mark in drawing.marks
-        if not isinstance(mark, Label)
-        and len(mark.parts if isinstance(mark, Lines) else mark.centres)
-    }
-    marks: list[Mark] = []
-    x = 10.0
-    for pen, (meaning, symbol) in _LEGEND.items():
-        if pen in pens:
-            at = path((x, 11))
-            label = Label("note", x + 14, 15, meaning)
-            sign = (
-                _stamp(pen, symbol, at) if isinstance(symbol, Sequence) else Dots(pen, at, symbol)
-            )
-            marks += [sign, label]
-            x += label.width + 38
-    return Drawing(PLAN_WIDTH, 22, "Legend", marks)
-
-
-def _anchor(result: LocateResult) -> Place | None:
+def _place(result: LocateResult) -> Place | None:
     places: list[Place] = [*result.candidates, *quantities.sites(result)]
     return places[0] if places else result.reference
 
 
-def _of_one(scene: _Scene) -> list[Drawing]:
-    fixes, candidates = scene.candidates("fix"), scene.candidates("ambiguous")
-    everything = scene.metres([*scene.sites, *fixes, *candidates, *scene.references()])
-    everything = everything[np.linalg.norm(everything, axis=1) < _REACH_M]
-    width = _WIDE if fixes else PLAN_WIDTH
-    views = {"Network": Viewport.around(everything, width, _HEIGHT, least_span_m=500)}
-    if fixes:
-        major_m = fixes[0].ellipse95.major_m
-        off_m = np.linalg.norm(scene.metres(scene.references()), axis=1)
-        radius_m = 1.15 * max([major_m, *off_m[off_m < _ZOOM_REACH * major_m]])
-        views["Around the fix"] = Viewport.around(
-            scene.metres(fixes), _NARROW, _HEIGHT, least_span_m=max(2 * radius_m, 1)
-        )
-    drawings = []
-    for title, view in views.items():
-        ellipses = [view.pixels(outline) for outline in scene.ellipses_m([*fixes, *candidates])]
-        others = view.pixels(scene.metres(candidates))
-        marks = [
-            *view.background(),
-            *_hyperbolas(scene, view),
-            Lines("ellipse", ellipses),
-            *_sites(scene, view, view.pixels(scene.metres([*fixes, *candidates]))),
-            _stamp("reference", _PLUS, view.pixels(scene.metres(scene.references()))),
-            Dots("fix", view.pixels(scene.metres(fixes)), 4.5),
-            Dots("candidate", others, 4),
-            *(
-                Label("strong", x + 8, y - 7, letter)
-                for (x, y), letter in zip(others, ascii_uppercase, strict=False)
-            ),
-            *view.furniture(title),
+def _of_one(result: LocateResult, plane: LocalPlane) -> Map:
+    sites, found = quantities.sites(result), result.candidates
+    found_m, ellipses = metres(plane, found), [each.ellipse95 for each in found]
+    reference_m = _within_reach(metres(plane, [result.reference] if result.reference else []))
+    everything_m = _within_reach(np.vstack([metres(plane, sites), found_m, reference_m]))
+    network = view_around("Network", everything_m, 500)
+    tips = [_tip(quantities.title(result), result, each) for each in found]
+    layers = {
+        **_hyperbolas(sites, plane, network),
+        **_sites(sites, plane),
+        "ellipse": Points(found_m, ellipses=ellipses),
+        "reference": Points(reference_m),
+    }
+    if result.status != "fix":
+        letters = [ascii_uppercase[n : n + 1] for n in range(len(found))]
+        return Map(plane, {**layers, "candidate": Points(found_m, tips, letters)}, [network])
+    major_m, off_m = ellipses[0].major_m, np.linalg.norm(reference_m, axis=1)
+    radius_m = max([major_m, *off_m[off_m < _ZOOM_REACH * major_m]])
+    close = view_around("Around the fix", found_m, max(2 * radius_m, 1))
+    views = [network, close] if sites else [close]
+    return Map(plane, {**layers, "fix": Points(found_m, tips)}, views)
+
+
+def _of_many(numbered: Sequence[Numbered], plane: LocalPlane, title: str) -> Map:
+    results = [result for _, result in numbered]
+    sites = shapes.all_sites(results)
+    fixes, others = (_found(numbered, status, plane) for status in ("fix", "ambiguous"))
+    in_order = shapes.in_time_order([result for result in results if result.status == "fix"])
+    track_m = metres(plane, [result.candidates[0] for result in in_order])
+    references_m = _within_reach(metres(plane, [r.reference for r in results if r.reference]))
+    missed = [(n, r, r.reference) for n, r in numbered if r.status != "fix" and r.reference]
+    drawn = _thinned(fixes)
+    layers: dict[str, Points | Lines] = {
+        "faint-ellipse": Points(
+            fixes.centres_m[drawn], ellipses=[fixes.ellipses[index] for index in drawn]
+        ),
+        "reference-dot": Points(references_m),
+        "track": Lines([track_m] if len(track_m) > 1 else []),
+        "dot": fixes,
+        "candidate": others,
+        "missed": Points(
+            metres(plane, [reference for _, _, reference in missed]),
+            [_tip(_numbered_title(number, result), result) for number, result, _ in missed],
+        ),
+        **_sites(sites, plane),
+    }
+    views, way_m = [], np.vstack([track_m, references_m])
+    if len(way_m):
+        typical_m = np.median([each.major_m for each in fixes.ellipses] or [100.0])
+        views.append(view_around(title, way_m, max(3 * float(typical_m), 1)))
+    if sites or len(others) or not views:
+        everything_m = np.vstack([metres(plane, sites), way_m, others.centres_m])
+        views.append(view_around("Network", everything_m, 500))
+    return Map(plane, layers, views)
+
+
+def _thinned(fixes: Points) -> list[int]:
+    """The fixes whose ellipses are drawn: all of a few, or else some that lie apart."""
+    if len(fixes) <= _MAX_ELLIPSES:
+        return list(range(len(fixes)))
+    # One for each square of the ellipses' own size, so that a long stop makes no dark blot.
+    side_m = max(float(np.median([each.minor_m for each in fixes.ellipses])), 1.0)
+    _, firsts = np.unique(fixes.centres_m // side_m, axis=0, return_index=True)
+    firsts.sort()
+    return [int(firsts[index]) for index in spread(len(firsts), _MAX_ELLIPSES)]
+
+
+def _found(numbered: Sequence[Numbered], status: str, plane: LocalPlane) -> Points:
+    found = [(n, r, each) for n, r in numbered if r.status == status for each in r.candidates]
+    return Points(
+        metres(plane, [each for _, _, each in found]),
+        [_tip(_numbered_title(n, result), result, each) for n, result, each in found],
+        ellipses=[each.ellipse95 for _, _, each in found],
+    )
+
+
+def _numbered_title(number: int, result: LocateResult) -> str:
+    title = quantities.title(result)
+    # The end is what tells the results of a journey apart.
+    return f"No. {number}: {title if len(title) <= 26 else '...' + title[-23:]}"
+
+
+def _tip(heading: str, result: LocateResult, candidate: Candidate | None = None) -> Tip:
+    tip = [heading, *([utc(result.time_utc)] if result.time_utc else [])]
+    if result.status != "fix":
+        tip.append(f"{STATUS_WORDS[result.status]}: {shortened(result.reason or '', 150)}")
+    if candidate:
+        tip.append(coordinates(candidate.lat_deg, candidate.lon_deg))
+        tip.append(f"95% ellipse {ellipse_axes(candidate.ellipse95)}")
+    if result.error_m is not None:
+        tip.append(f"Error {distance(result.error_m)}")
+    return [*tip, f"{counted(len(result.reception.cells), 'cell')} heard"]
+
+
+def _sites(sites: Sequence[SiteUse], plane: LocalPlane) -> dict[str, Points | Lines]:
+    layers: dict[str, Points | Lines] = {}
+    for name, used in (("site", True), ("idle-site", False)):
+        chosen = [site for site in sites if site.used == used]
+        tips = [
+            (
+                site.name,
+                coordinates(site.lat_deg, site.lon_deg),
+                f"PCI {', '.join(map(str, site.pcis))}",
+                "Used" if used else "Not used",
+            )
+            for site in chosen
         ]
-        drawings.append(Drawing(view.width, view.height, title, marks))
-    return drawings
+        labels = [shortened(site.name, 22) for site in chosen if len(sites) <= _MAX_LABELS]
+        layers[name] = Points(metres(plane, chosen), tips, labels)
+    return layers
 
 
-def _of_many(scene: _Scene, title: str) -> list[Drawing]:
-    fixes = scene.candidates("fix")
-    references_m = scene.metres(scene.references())
-    references_m = references_m[np.linalg.norm(references_m, axis=1) < _REACH_M]
-    ellipses_m = scene.ellipses_m(fixes)
-    others_m = scene.metres(scene.candidates("ambiguous"))
-    everything = np.vstack([scene.metres([*scene.sites, *fixes]), references_m, others_m])
-    width = _NARROW if fixes else PLAN_WIDTH
-    views = {"Network": Viewport.around(everything, width, _HEIGHT, least_span_m=500)}
-    if fixes:
-        typical_m = float(np.median([fix.ellipse95.major_m for fix in fixes]))
-        close = np.vstack([scene.metres(fixes), references_m])
-        views[title] = Viewport.around(close, _WIDE, _HEIGHT, least_span_m=max(3 * typical_m, 1))
-    drawings = []
-    for name, view in views.items():
-        track = view.pixels(scene.metres(fixes))
-        missed = view.pixels(scene.metres(scene.references("no_fix", "ambiguous")))
-        detail: list[Mark] = [
-            Lines("faint-ellipse", [view.pixels(outline) for outline in ellipses_m]),
-            Dots("reference-dot", view.pixels(references_m), 1.8),
-        ]
-        marks = [
-            *view.background(),
-            *(detail if name == title else []),
-            Lines("track", [track] if len(track) > 1 else []),
-            Dots("dot", track, 2.2 if name == title and len(track) < 100 else 1.3),
-            Dots("candidate", view.pixels(others_m), 3),
-            _stamp("missed", _CROSS, missed),
-            *_sites(scene, view, np.empty((0, 2))),
-            *view.furniture(name),
-        ]
-        drawings.append(Drawing(view.width, view.height, name, marks))
-    return drawings
+def _hyperbolas(
+    sites: Sequence[SiteUse], plane: LocalPlane, view: View
+) -> dict[str, Points | Lines]:
+    """For each site s, the ground points p with |p - s| - |p - b| = its range difference.
 
-
-def _hyperbolas(scene: _Scene, view: Viewport) -> list[Mark]:
-    """Each site's against the one that the range differences are taken from."""
-    timed = [
-        (site.range_difference_m, site)
-        for site in quantities.sites(scene.results[0])
-        if site.range_difference_m is not None
-    ]
+    b is the first used site, and the ranges are in three dimensions. The curves are contours on a
+    grid that reaches well beyond the view, and that grows fine towards the origin, where the fix
+    is, so that they stay true when the reader zooms in on it.
+    """
+    timed = [(d_m, site) for site in sites if (d_m := site.range_difference_m) is not None]
     if not timed:
-        return []
+        return {}
+    reach_m = 3 * np.abs(view.corners_m).max()
+    steps_m = reach_m * np.sinh(np.linspace(-3, 3, 121)) / np.sinh(3)
+    ground_m = on_ground(np.stack(np.meshgrid(steps_m, steps_m), axis=-1))
+
+    def ranges_m(site: SiteUse) -> Floats:
+        mast_m = plane.to_plane(site.lat_deg, site.lon_deg, site.height_m)
+        return np.asarray(np.linalg.norm(ground_m - mast_m, axis=-1))
+
     base_difference_m, base = next((pair for pair in timed if pair[1].used), timed[0])
-    base_m = scene.plane.to_plane(base.lat_deg, base.lon_deg, base.height_m)
+    base_ranges_m = ranges_m(base)
     parts: dict[str, list[Floats]] = {"hyperbola": [], "idle-hyperbola": []}
     for difference_m, site in timed:
         if site is not base:
-            site_m = scene.plane.to_plane(site.lat_deg, site.lon_deg, site.height_m)
-            pen = "idle-hyperbola" if base.used and not site.used else "hyperbola"
-            parts[pen] += view.hyperbola(site_m, base_m, difference_m - base_difference_m)
-    return [Lines(pen, lines) for pen, lines in parts.items()]
+            contours = contour_generator(
+                steps_m, steps_m, ranges_m(site) - base_ranges_m, line_type="Separate"
+            )
+            name = "idle-hyperbola" if base.used and not site.used else "hyperbola"
+            parts[name] += map(np.asarray, contours.lines(difference_m - base_difference_m))
+    return {name: Lines(lines) for name, lines in parts.items()}
 
 
-def _sites(scene: _Scene, view: Viewport, keep_clear: Floats) -> list[Mark]:
-    pixels = view.pixels(scene.metres(scene.sites))
-    seen = np.all((pixels > 0) & (pixels < (view.width, view.height)), axis=1)
-    used = np.array([site.used for site in scene.sites], dtype=bool)
-    names = [(pixels[i], shortened(scene.sites[i].name, 22)) for i in range(len(seen)) if seen[i]]
-    return [
-        _stamp("site", (_TRIANGLE,), pixels[seen & used]),
-        _stamp("idle-site", (_TRIANGLE,), pixels[seen & ~used]),
-        *view.labels(names, np.vstack([pixels[seen], keep_clear])),
-    ]
-
-
-def _stamp(pen: str, symbol: Sequence[Floats], pixels: Floats) -> Lines:
-    return Lines(pen, [at + stroke for at in pixels for stroke in symbol])
+def _within_reach(points_m: Floats) -> Floats:
+    return np.asarray(points_m[np.linalg.norm(points_m, axis=1) < _REACH_M])

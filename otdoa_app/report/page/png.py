@@ -1,10 +1,11 @@
-"""The plan as a PNG picture."""
+"""The plan as a PNG picture, drawn by matplotlib."""
 
 import io
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
+import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba
@@ -12,38 +13,29 @@ from matplotlib.figure import Figure
 
 from otdoa_app.pipeline.results import LocateResult
 from otdoa_app.report import colours
-from otdoa_app.report.page import drawing as look
-from otdoa_app.report.page.drawing import Dots, Drawing, Label, Lines, Mark
-from otdoa_app.report.page.plan import PLAN_WIDTH, legend, plans
+from otdoa_app.report.export.shapes import ellipse_outline_m
+from otdoa_app.report.page.layers import Lines, Look, Map, Points, View
+from otdoa_app.report.page.plan import LOOKS, plan
 from otdoa_app.report.page.verdict import headline
 from otdoa_app.report.text import paragraph, printable
 
-_MARGIN, _GAP, _LINE = 20, 16, 17
-#: At 72 dots an inch, matplotlib's points are the drawing's pixels; twice that is sharp in print.
+#: At 72 dots an inch, matplotlib's points are the page's pixels; twice that is sharp in print.
 _POINTS_PER_INCH, _DOTS_PER_INCH = 72, 144
-_ALIGNMENTS = {"start": "left", "middle": "center", "end": "right"}
+_WIDTH, _MAP_HEIGHT, _LINE_HEIGHT = 1000, 510, 17
+_MARKERS = {"circle": "o", "triangle": "^", "cross": "+", "x": "x"}
 
 
 def png(results: Sequence[LocateResult], height_m: float) -> bytes:
     """The verdict over the plan, so that a picture of a failure cannot pass for a fix."""
-    words = paragraph(headline(results), width=135)
-    labels = [Label("strong", 0, _LINE * row + 12, line) for row, line in enumerate(words)]
-    views = plans(results, height_m)
-    rows = [[Drawing(PLAN_WIDTH, _LINE * len(words), "", labels)]]
-    if views:
-        rows += [views, [legend(views)]]
-    width = PLAN_WIDTH + 2 * _MARGIN
-    height = sum(row[0].height + _GAP // 2 for row in rows) + 2 * _MARGIN - _GAP
-    figure = Figure(figsize=(width / _POINTS_PER_INCH, height / _POINTS_PER_INCH))
-    top = _MARGIN
-    for row in rows:
-        left = _MARGIN
-        for view in row:
-            bottom = 1 - (top + view.height) / height
-            place = (left / width, bottom, view.width / width, view.height / height)
-            _draw(figure.add_axes(place), view)
-            left += view.width + _GAP
-        top += row[0].height + _GAP // 2
+    words = paragraph(headline(results), width=125)
+    shown = plan(results, height_m)
+    height = _LINE_HEIGHT * (len(words) + 1) + (_MAP_HEIGHT if shown else 0)
+    figure = Figure((_WIDTH / _POINTS_PER_INCH, height / _POINTS_PER_INCH), layout="constrained")
+    figure.suptitle(
+        "\n".join(words), x=0.01, ha="left", size=12, weight="bold", parse_math=False, usetex=False
+    )
+    if shown:
+        _draw_views(figure, shown)
     picture = io.BytesIO()
     with warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which says enough.
@@ -52,42 +44,69 @@ def png(results: Sequence[LocateResult], height_m: float) -> bytes:
     return picture.getvalue()
 
 
-def _draw(axes: Axes, view: Drawing) -> None:
-    axes.set_axis_off()
-    for order, mark in enumerate(view.marks):
-        _draw_mark(axes, mark, order)
-    axes.set(xlim=(0, view.width), ylim=(view.height, 0))
+def _draw_views(figure: Figure, shown: Map) -> None:
+    count = len(shown.views)
+    row = figure.subplots(1, count, squeeze=False, width_ratios=(3, 2)[:count])[0]
+    layers = {name: shown.layers[name] for name in LOOKS if len(shown.layers.get(name, ()))}
+    legend = {}
+    for axes, view in zip(row, shown.views, strict=True):
+        for order, (name, layer) in enumerate(layers.items(), 2):
+            legend[LOOKS[name].meaning] = artist = _draw_layer(axes, layer, LOOKS[name])
+            artist.set_zorder(order)
+        _frame(axes, view)
+    labels = list(reversed(legend))
+    handles = [legend[label] for label in labels]
+    figure.legend(handles, labels, loc="outside lower left", ncols=len(labels), frameon=False)
 
 
-def _draw_mark(axes: Axes, mark: Mark, order: int) -> None:
-    if isinstance(mark, Label):
-        font = look.FONTS[mark.font]
-        axes.text(
-            mark.x,
-            mark.y,
-            printable(mark.text),
-            # The bundled face is wider than a browser's.
-            size=0.92 * font.size,
-            color=font.colour,
-            weight="bold" if font.bold else "normal",
-            horizontalalignment=_ALIGNMENTS[mark.anchor],
+def _frame(axes: Axes, view: View) -> None:
+    """One scale east and north, on limits that hold the view and no more of the data."""
+    axes.ignore_existing_data_limits = True
+    axes.update_datalim(view.corners_m)
+    axes.margins(0)
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set_title(view.title, loc="left", size=11)
+    axes.set(xlabel="metres east", ylabel="metres north", facecolor=colours.PANEL, axisbelow=True)
+    axes.grid(color=colours.GRID)
+    axes.tick_params(length=0, labelcolor=colours.GREY)
+    axes.spines[:].set_color(colours.RULE)
+
+
+def _draw_layer(axes: Axes, layer: Points | Lines, look: Look) -> Artist:
+    if isinstance(layer, Lines):
+        dashes = "dashed" if look.shape == "dashes" else "solid"
+        return axes.add_collection(
+            LineCollection(layer.parts_m, color=look.colour, lw=look.size, linestyle=dashes)
+        )
+    if look.shape == "ellipse":
+        outlines = np.array([ellipse_outline_m(each) for each in layer.ellipses])
+        return axes.add_collection(
+            PolyCollection(
+                list(outlines + layer.centres_m[:, None]),
+                facecolor=to_rgba(look.colour, look.fill),
+                edgecolor=look.colour,
+                lw=look.size,
+            )
+        )
+    for (east_m, north_m), label in zip(layer.centres_m, layer.labels, strict=False):
+        axes.annotate(
+            printable(label),
+            (east_m, north_m),
+            (0, 9),
+            textcoords="offset points",
+            ha="center",
+            zorder=len(LOOKS) + 2,
             parse_math=False,
             usetex=False,
-            zorder=order,
+            in_layout=False,
         )
-        return
-    pen = look.PENS[mark.pen]
-    face = to_rgba(pen.fill, pen.fill_opacity) if pen.fill else "none"
-    style: dict[str, Any] = {
-        "edgecolors": pen.stroke or "none",
-        "linewidths": pen.width,
-        "zorder": order,
-    }
-    if isinstance(mark, Dots):
-        x, y = mark.centres.T
-        axes.scatter(x, y, s=(2 * mark.radius) ** 2, facecolors=face, **style)
-    elif isinstance(mark, Lines) and pen.fill:
-        axes.add_collection(PolyCollection(mark.parts, facecolors=face, **style))
-    else:
-        dashes = "dashed" if pen.dashed else "solid"
-        axes.add_collection(LineCollection(mark.parts, linestyles=dashes, **style))
+    stroked = look.shape in ("cross", "x") or not look.fill
+    return axes.plot(
+        *layer.centres_m.T,
+        linestyle="none",
+        marker=_MARKERS[look.shape],
+        markersize=look.size,
+        color=look.colour,
+        markerfacecolor=look.colour if look.fill else colours.PAPER,
+        markeredgewidth=1.6 if stroked else 0,
+    )[0]
