@@ -33,6 +33,8 @@ class Result:
     #: Only for an observation table: which of its epochs this is. The cells then have no taps,
     #: NaN for each number that the table lacks, and its levels, on any scale, as `nrsrp_dbfs`.
     epoch: int | str | None = None
+    #: Whether such a table gave its levels in dBm.
+    in_dbm: bool = False
     reception: Reception
 
     @property
