@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from otdoa_app.arrays import Complexes, Ints
 
 _SKIPPED_BITS = 1600
-#: The longest use is the scrambling of NPBCH.
-MAX_BITS = 1600
+#: The longest use is the scrambling of SIB1-NB: 8 subframes of 160 QPSK symbols.
+MAX_BITS = 2560
 _QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)).astype(np.complex64)
 
 

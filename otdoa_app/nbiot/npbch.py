@@ -1,23 +1,26 @@
 """The broadcast channel in subframe 0, both ways (10.2.4; TS 36.212 6.4.1)."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import product
 
 import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats, Ints
-from otdoa_app.nbiot import coding
+from otdoa_app.nbiot import coding, diversity
 from otdoa_app.nbiot.gold import gold_bits, qpsk
 from otdoa_app.nbiot.grid import ELEMENTS, SUBCARRIERS, Elements
 from otdoa_app.nbiot.mib import PERIOD_FRAMES, Mib
 
+_PAYLOAD_BITS = 34
+_BLOCK_BITS = _PAYLOAD_BITS + 16
+_MATCHED_BITS = 1600
 _SYMBOLS = 100
 _REPEATS = 8
 #: A CRC-16 passes noise once in 65,536 tries, and a search makes hundreds. So the code word must
 #: also hold this share of the soft bits' energy; on noise the best word holds about 0.45.
 _MIN_AGREEMENT = 0.55
+#: Whether the symbols are rotated, and the ports. The form of public networks comes first.
+_FORMS = ((True, 2), (True, 1), (False, 1), (False, 2))
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Broadcast:
     rotated: bool = True
 
 
+@lru_cache(maxsize=128)
 def npbch_index(pci: int) -> Ints:
     """The places of the 100 elements: all that neither NRS nor LTE's CRS could take."""
     symbol, subcarrier = np.divmod(np.arange(ELEMENTS), SUBCARRIERS)
@@ -43,10 +47,10 @@ def npbch(pci: int, broadcast: Broadcast, frames: Ints) -> Elements:
     period, place = np.divmod(broadcast.sfn % PERIOD_FRAMES + frames, PERIOD_FRAMES)
     periods, which = np.unique(period, return_inverse=True)
     bits = np.array([_matched_bits(broadcast.mib.later(int(n))) for n in periods])
-    bits ^= _scrambling(pci)
+    bits = bits ^ _scrambling(pci)
     blocks = qpsk(bits[:, 0::2], bits[:, 1::2]).reshape(len(periods), -1, _SYMBOLS)
     symbols = blocks[which, place // _REPEATS]
-    values = symbols[None] if broadcast.mib.ports == 1 else _diversity(symbols)
+    values = diversity.precode(symbols, broadcast.mib.ports)
     if broadcast.rotated:
         values = values * _rotation(pci)[place % _REPEATS]
     return Elements(npbch_index(pci), values)
@@ -66,58 +70,57 @@ def decode_npbch(
     `channel` (2, frames, 100) both ports' channels there. `sfn_mod_8` is that of frame 0, if known.
     The frame number, rotation and ports of `like`, a neighbour's broadcast, are tried first.
     """
+    starts = np.arange(PERIOD_FRAMES).reshape(-1, _REPEATS).T
+    starts = starts if sfn_mod_8 is None else starts[[sfn_mod_8]]
+    guesses = [(starts, rotated, ports) for rotated, ports in _FORMS]
     if like is not None:
-        guess = (like.sfn % PERIOD_FRAMES, like.rotated, like.mib.ports)
-        if found := _decode(pci, received, channel, frames, [guess]):
+        guesses.insert(0, (np.array([[like.sfn % PERIOD_FRAMES]]), like.rotated, like.mib.ports))
+    for starts, rotated, ports in guesses:
+        if found := _decode(pci, received, channel[:ports], frames, starts, rotated):
             return found
-    starts = range(PERIOD_FRAMES) if sfn_mod_8 is None else range(sfn_mod_8, 64, _REPEATS)
-    return _decode(pci, received, channel, frames, product(starts, (True, False), (1, 2)))
+    return None
 
 
 def _decode(
-    pci: int,
-    received: Complexes,
-    channel: Complexes,
-    frames: Ints,
-    guesses: Iterable[tuple[int, bool, int]],
+    pci: int, received: Complexes, channel: Complexes, frames: Ints, starts: Ints, rotated: bool
 ) -> Broadcast | None:
-    """Each guess is frame 0's SFN modulo 64, whether the symbols are rotated, and the ports."""
-    trials: list[tuple[int, int, int, bool]] = []
-    soft: list[Floats] = []
-    equalised: dict[tuple[int, bool, int], Complexes] = {}
-    for start, rotated, ports in guesses:
-        period, place = np.divmod(start + frames, PERIOD_FRAMES)
-        key = (start % _REPEATS, rotated, ports)
-        if key not in equalised:
-            plain = received * _rotation(pci)[place % _REPEATS].conj() if rotated else received
-            equalised[key] = _equalise(plain, channel[:ports])
-        # Frames of different periods hold different bits: take the period seen longest.
-        best = int(np.bincount(period - period.min()).argmax() + period.min())
-        kept = period == best
-        soft.append(_soft_bits(pci, equalised[key][kept], place[kept] // _REPEATS))
-        trials.append((start, best, ports, rotated))
+    """Try each of `starts` as frame 0's SFN modulo 64. Those in one row are equal modulo 8."""
+    ports = len(channel)
+    period, place = np.divmod(starts[..., None] + frames, PERIOD_FRAMES)
+    # Frames of different periods hold different bits, so only the period seen longest is kept.
+    periods = np.arange(period.min(), period.max() + 1)
+    longest = periods[(period[..., None] == periods).sum(axis=-2).argmax(axis=-1)]
+    blocks = np.where(period == longest[..., None], place // _REPEATS, -1)
+    rows = []
+    for row_places, row_blocks in zip(place, blocks, strict=True):
+        plain = received * _rotation(pci)[row_places[0] % _REPEATS].conj() if rotated else received
+        rows.append(_soft_bits(pci, diversity.combine(plain, channel), row_blocks))
+    soft = np.concatenate(rows)
+    payloads, parities = np.split(decoded := coding.viterbi(soft), [_PAYLOAD_BITS], axis=1)
     found = []
-    for trial, values, block in zip(trials, soft, coding.viterbi(np.array(soft)), strict=True):
-        start, best, ports, rotated = trial
-        payload, parity = np.split(block, [coding.PAYLOAD_BITS])
-        if not np.array_equal(coding.crc16(payload, ports), parity):
-            continue
-        match = float(values @ (1.0 - 2.0 * coding.convolve(block)))
+    for trial in np.flatnonzero((_parity(payloads, ports) == parities).all(axis=1)):
+        values = soft[trial].astype(float)
+        match = float(values @ (1.0 - 2.0 * coding.convolve(decoded[trial])))
         if match > 0 and match**2 > _MIN_AGREEMENT * len(values) * float(values @ values):
-            mib = Mib("".join(map(str, payload)), ports).later(-best)
-            found.append((match, Broadcast(mib, mib.first_sfn + start, rotated)))
+            mib = Mib("".join(map(str, payloads[trial])), ports).later(-int(longest.flat[trial]))
+            found.append((match, Broadcast(mib, mib.first_sfn + int(starts.flat[trial]), rotated)))
     return max(found, key=lambda pair: pair[0])[1] if found else None
+
+
+def _parity(payload: Ints, ports: int) -> Ints:
+    """The 16 CRC bits, which are inverted for two antenna ports (TS 36.212 5.3.1.1)."""
+    return coding.crc(payload, coding.CRC16) ^ (ports - 1)
 
 
 @lru_cache(maxsize=64)
 def _matched_bits(mib: Mib) -> Ints:
-    block = np.concatenate([mib.payload, coding.crc16(mib.payload, mib.ports)])
-    return coding.convolve(block)[coding.rate_matching()]
+    block = np.concatenate([mib.payload, _parity(mib.payload, mib.ports)])
+    return coding.convolve(block)[coding.rate_matching(_BLOCK_BITS, _MATCHED_BITS)]
 
 
 @lru_cache(maxsize=128)
 def _scrambling(pci: int) -> Ints:
-    return gold_bits(pci, np.arange(coding.MATCHED_BITS))
+    return gold_bits(pci, np.arange(_MATCHED_BITS))
 
 
 @lru_cache(maxsize=128)
@@ -128,27 +131,19 @@ def _rotation(pci: int) -> Complexes:
     return np.take(np.array([1, -1, 1j, -1j], np.complex64), 2 * bits[:, 0::2] + bits[:, 1::2])
 
 
-def _diversity(symbols: Complexes) -> Complexes:
-    """Space-frequency block coding over pairs of elements (6.3.4.3)."""
-    second = np.empty_like(symbols)
-    second[:, 0::2] = -symbols[:, 1::2].conj()
-    second[:, 1::2] = symbols[:, 0::2].conj()
-    ports: Complexes = (np.stack([symbols, second]) / np.sqrt(2)).astype(np.complex64)
-    return ports
+def _soft_bits(pci: int, symbols: Complexes, blocks: Ints) -> Floats:
+    """Undo repetition, scrambling and rate matching: (frames, 100) symbols to (trials, 150) bits.
 
-
-def _equalise(received: Complexes, channel: Complexes) -> Complexes:
-    """The matched filter for one port, or for the pairs of `_diversity`."""
-    symbols: Complexes = received * channel[0].conj()
-    if len(channel) == 2:
-        crossed = received.conj() * channel[1]
-        symbols[:, 0::2] += crossed[:, 1::2]
-        symbols[:, 1::2] -= crossed[:, 0::2]
-    return symbols
-
-
-def _soft_bits(pci: int, symbols: Complexes, block: Ints) -> Floats:
-    """Undo repetition, scrambling and rate matching: (frames, 100) symbols to 150 soft bits."""
-    blocks = (block == np.arange(PERIOD_FRAMES // _REPEATS)[:, None]) @ symbols
-    soft = np.stack([blocks.real, blocks.imag], axis=-1).ravel() * (1.0 - 2.0 * _scrambling(pci))
-    return np.bincount(coding.rate_matching(), soft, coding.CODED_BITS).astype(float)
+    `blocks` (trials, frames) tells which of the eight blocks each frame holds, or -1 to skip it.
+    """
+    held = blocks[:, None] == np.arange(PERIOD_FRAMES // _REPEATS)[:, None]
+    parts = np.ascontiguousarray(symbols, np.complex64).view(np.float32)
+    sent = (held.astype(np.float32) @ parts).reshape(len(blocks), _MATCHED_BITS)
+    sent *= 1 - 2 * _scrambling(pci).astype(np.int8)
+    # Rate matching repeats one order of the coded bits.
+    order = coding.rate_matching(_BLOCK_BITS, coding.STREAMS * _BLOCK_BITS)
+    padded = np.zeros((len(blocks), _MATCHED_BITS + -_MATCHED_BITS % len(order)), np.float32)
+    padded[:, :_MATCHED_BITS] = sent
+    soft = np.empty((len(blocks), len(order)), np.float32)
+    soft[:, order] = padded.reshape(len(blocks), -1, len(order)).sum(axis=1)
+    return soft

@@ -1,4 +1,8 @@
-"""Which subframes carry NPRS: Part A, Part B and muting (10.2.6A.3; TS 36.355 PRS-Info-NB)."""
+"""Which subframes carry NSSS, SIB1-NB and NPRS (10.2.6A.3; TS 36.355 PRS-Info-NB).
+
+A subframe's `count` is 10 * SFN + its number in the frame. NPRS has two kinds of schedule: Part A
+is a bitmap of subframes, and Part B a periodic run of subframes, called an occasion.
+"""
 
 from dataclasses import dataclass
 
@@ -10,10 +14,15 @@ from otdoa_app.nbiot.sync import NPSS_SUBFRAME, NSSS_SUBFRAME
 
 PERIODS_MS = (160, 320, 640, 1280, 2560)
 LENGTHS_MS = (10, 20, 40, 80, 160, 320, 640, 1280, 2560)
+SIB1_SUBFRAME = 4
+#: One repetition of SIB1-NB is spread over this many subframes.
+SIB1_EIGHTHS = 8
+#: The values of the MIB-NB's schedulingInfoSIB1 from here on are reserved.
+SIB1_SCHEDULINGS = 12
 
 
 def is_nsss(count: Ints) -> Bools:
-    """Whether each subframe, counted as 10 * SFN + subframe number, carries NSSS."""
+    """Whether each subframe carries NSSS."""
     carries: Bools = count % (2 * SUBFRAMES) == NSSS_SUBFRAME
     return carries
 
@@ -22,6 +31,26 @@ def is_free(count: Ints) -> Bools:
     """Whether each subframe is left free by NPBCH, NPSS and NSSS."""
     free: Bools = (count % NPSS_SUBFRAME != 0) & ~is_nsss(count)
     return free
+
+
+def sib1_eighths(sfn: Ints, pci: int, scheduling: int) -> Ints:
+    """Which eighth (0..7) of SIB1-NB each frame carries, or -1 for none (TS 36.213 16.4.1.3).
+
+    `scheduling` is the MIB-NB's schedulingInfoSIB1. Modulo 3 it gives 4, 8 or 16 repetitions in
+    256 frames. A repetition takes every other one of 16 frames, and the PCI picks its start.
+    """
+    if scheduling >= SIB1_SCHEDULINGS:
+        return np.full(np.shape(sfn), -1)
+    spacing, start = [(64, 16 * (pci % 4)), (32, 16 * (pci % 2)), (16, pci % 2)][scheduling % 3]
+    since = (sfn - start) % spacing
+    return np.where((since % 2 == 0) & (since < 2 * SIB1_EIGHTHS), since // 2, -1)
+
+
+def is_sib1(count: Ints, pci: int, scheduling: int) -> Bools:
+    """Whether each subframe carries this cell's SIB1-NB."""
+    in_frame = sib1_eighths(count // SUBFRAMES, pci, scheduling) >= 0
+    carries: Bools = in_frame & (count % SUBFRAMES == SIB1_SUBFRAME)
+    return carries
 
 
 @dataclass(frozen=True)
@@ -63,18 +92,22 @@ class NprsSchedule:
         elif not 0 <= self.start_eighths < 8:
             raise ValueError(f"the NPRS start is {self.start_eighths} eighths; use 0 to 7")
 
-    def reserved(self, count: Ints) -> Bools:
-        """Whether each subframe (10 * SFN + subframe number) is set aside for NPRS."""
-        reserved = is_free(count)
+    def reserved(self, count: Ints, sib1: Bools | None = None) -> Bools:
+        """Whether each subframe is set aside for NPRS.
+
+        A cell never sends NPRS in the subframes of its own SIB1-NB. `sib1` marks them, as `is_sib1`
+        does. Without it, the result holds the subframes that any cell with this schedule may use.
+        """
+        reserved = is_free(count) if sib1 is None else is_free(count) & ~sib1
         if self.bitmap is not None:
             reserved &= _bit(self.bitmap, count)
         if self.period_ms is not None:
             reserved &= self._since_start(count) % self.period_ms < self.length_ms
         return reserved
 
-    def sent(self, count: Ints) -> Bools:
+    def sent(self, count: Ints, sib1: Bools | None = None) -> Bools:
         """Whether each subframe is set aside for NPRS and not muted."""
-        sent = self.reserved(count)
+        sent = self.reserved(count, sib1)
         if self.muting_a is not None:
             sent &= _bit(self.muting_a, count // SUBFRAMES)
         if self.muting_b is not None and self.period_ms is not None:

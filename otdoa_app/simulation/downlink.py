@@ -8,9 +8,11 @@ from otdoa_app.arrays import Bools, Complexes, Floats, Ints
 from otdoa_app.nbiot.gold import pilots
 from otdoa_app.nbiot.grid import ELEMENTS, PCI_COUNT, SFN_COUNT, SUBCARRIERS, SUBFRAMES, Elements
 from otdoa_app.nbiot.npbch import Broadcast, npbch
+from otdoa_app.nbiot.npdsch import CONTENT_FRAMES, Sib1Channel
 from otdoa_app.nbiot.nprs import lte_turn, nprs, prb_place
 from otdoa_app.nbiot.nrs import nrs, nrs_index
-from otdoa_app.nbiot.schedule import is_free, is_nsss
+from otdoa_app.nbiot.schedule import is_free, is_nsss, is_sib1
+from otdoa_app.nbiot.sib1 import encode_sib1
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NPSS_SUBFRAME, npss, nsss
 from otdoa_app.simulation.fading import NPRS_PORT, PORTS
 from otdoa_app.simulation.network import Sector, Site
@@ -31,12 +33,14 @@ def downlink(
     carrier = scenario.carrier
     grids = np.zeros((PORTS, len(counts), ELEMENTS), np.complex64)
     free = is_free(counts)
+    with_sib1 = is_sib1(counts, sector.pci, carrier.sib1_scheduling) & (sector.sib1 is not None)
     reserved = np.zeros_like(free)
     if site.schedule and scenario.nprs:
-        reserved = scenario.nprs.reserved(site.schedule, counts)
-    busy = free & ~reserved & (rng.random(len(counts)) < site.traffic)
+        reserved = scenario.nprs.reserved(site.schedule, counts, with_sib1)
+    busy = free & ~reserved & ~with_sib1 & (rng.random(len(counts)) < site.traffic)
     _add_traffic(grids[: carrier.ports], busy, _data_index(sector.pci, carrier), rng)
     _add_broadcast(grids[: carrier.ports], sector, counts)
+    _add_sib1(grids[: carrier.ports], sector, carrier, counts, with_sib1)
     with_nrs = free | (counts % SUBFRAMES == 0)
     if site.schedule and scenario.nprs:
         sent = site.schedule.sent(counts) & reserved
@@ -94,6 +98,22 @@ def _add_broadcast(grids: Complexes, sector: Sector, counts: Ints) -> None:
         _put(grid, numbers == NPSS_SUBFRAME, primary, npss_signs**port / len(grids) ** 0.5)
         _put(grid, is_nsss(counts), secondary, 1 / len(grids) ** 0.5)
         _put(grid, numbers == 0, Elements(broadcast.index, broadcast.values[port]))
+
+
+def _add_sib1(
+    grids: Complexes, sector: Sector, carrier: Carrier, counts: Ints, carries: Bools
+) -> None:
+    """Fill the subframes that `carries` marks. The block changes with the hyper-frame number."""
+    if sector.sib1 is None:
+        return
+    frames = counts // SUBFRAMES
+    for content in np.unique(frames[carries] // CONTENT_FRAMES).tolist():
+        rows = carries & (frames // CONTENT_FRAMES == content)
+        channel = Sib1Channel(sector.pci, sector.mib, frames[rows], carrier.sib1 == "early")
+        hyper_sfn = content * CONTENT_FRAMES // SFN_COUNT
+        block = encode_sib1(sector.sib1, hyper_sfn, channel.block_bits, inband=carrier.inband)
+        for grid, values in zip(grids, channel.modulate(block), strict=True):
+            _put(grid, rows, Elements(channel.index, values))
 
 
 def _add_lte(

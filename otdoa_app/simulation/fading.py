@@ -76,7 +76,8 @@ class Fading:
         of K taps d_k. With the taps at Chebyshev's nodes over a span D, the error is at most
         2 (pi f D / 2)^K / K!, so about six taps do the work of 60 rays.
         """
-        middle_s, span_s = (delays_s.max() + delays_s.min()) / 2, max(np.ptp(delays_s), 1e-12)
+        first_s, last_s = float(delays_s.min()), float(delays_s.max())
+        middle_s, span_s = (first_s + last_s) / 2, max(last_s - first_s, 1e-12)
         taps = 1
         while 2 * (np.pi * _TAP_BAND_HZ * span_s / 2) ** taps > _TAP_ERROR * math.factorial(taps):
             taps += 1

@@ -85,7 +85,8 @@ def _modelled_levels_db(site: Site, place: Position, channel: Channel, shadow_db
     if site.level_db is not None:
         return site.level_db + pattern_db
     level_db = channel.budget_db - _path_loss_db(earth.distance_m(site.position, place)) - shadow_db
-    return np.minimum(level_db + pattern_db, channel.max_level_db)
+    levels_db: Floats = np.minimum(level_db + pattern_db, channel.max_level_db)
+    return levels_db
 
 
 def _traced(

@@ -11,6 +11,7 @@ from otdoa_app.formats.capture import Position
 from otdoa_app.nbiot.grid import FRAME_S, PCI_COUNT, SFN_COUNT
 from otdoa_app.nbiot.mib import ANCHOR_SEQUENCE_INFOS, Mib
 from otdoa_app.nbiot.schedule import NprsSchedule
+from otdoa_app.nbiot.sib1 import Sib1
 from otdoa_app.simulation import earth
 from otdoa_app.simulation.city import traced_drive
 from otdoa_app.simulation.settings import Carrier, City, Layout, Scenario, SitePlan
@@ -21,6 +22,8 @@ _COUNT_PERIOD_S = 4 * SFN_COUNT * FRAME_S
 #: How far a ring's site strays from even spacing, as a share of that spacing.
 _RING_JITTER = 0.25
 _NPRS_SHIFTS = 6
+#: The first site's eNB is drawn from this range, and the others count up from it.
+_FIRST_ENBS = (10_000, 1_000_000)
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Sector:
     #: None for an antenna that sends all round.
     azimuth_deg: float | None
     mib: Mib
+    #: None for a cell that sends no SIB1-NB.
+    sib1: Sib1 | None
     #: How much later than its site it sends.
     late_s: float = 0.0
 
@@ -80,16 +85,18 @@ def draw_network(scenario: Scenario, seed: int, day: int = 0) -> Network:
         plans = _on_roofs(scenario, scenario.city, stream("layout", seed))
     pcis = _deal_pcis(plans, scenario, stream("pcis", seed))
     common_age_s = stream("age", seed, *([day] if day else [])).uniform(0, _COUNT_PERIOD_S)
+    first_enb = int(stream("enb", seed, *scenario.carrier.plmn[0].encode()).integers(*_FIRST_ENBS))
     sites = []
     for number, plan in enumerate(plans):
         rng = stream("site", seed, number)
         own_age_s = rng.uniform(0, _COUNT_PERIOD_S)
         if day:
             own_age_s = stream("site's age", seed, number, day).uniform(0, _COUNT_PERIOD_S)
+        enb = first_enb + number if plan.enb is None else plan.enb
         site = Site(
             name=plan.name,
             position=_place(plan, centre, rng.uniform(*plan.height_m)),
-            sectors=_sectors(plan, pcis[number], scenario.carrier, rng),
+            sectors=_sectors(plan, pcis[number], enb, scenario.carrier, rng),
             traffic=rng.uniform(*plan.traffic),
             schedule=scenario.nprs.schedule(number) if scenario.nprs else None,
             age_s=own_age_s if plan.free_running else common_age_s,
@@ -110,13 +117,13 @@ def _on_roofs(scenario: Scenario, city: City, rng: np.random.Generator) -> list[
     plans = []
     for east_m, north_m, height_m in traced_drive(city.drive).sites_m.tolist():
         plan = SitePlan(
-            **vars(scenario.every_site) | {"height_m": (height_m, height_m)},
+            **vars(scenario.every_site),
             range_m=math.hypot(east_m, north_m),
             bearing_deg=math.degrees(math.atan2(east_m, north_m)),
         )
         turn_deg = int(rng.integers(360))
         azimuths_deg = tuple(azimuth + turn_deg for azimuth in plan.azimuth_deg or ())
-        plans.append(replace(plan, azimuth_deg=azimuths_deg or None))
+        plans.append(replace(plan, height_m=(height_m, height_m), azimuth_deg=azimuths_deg or None))
     return plans
 
 
@@ -202,13 +209,22 @@ def _follows(pci_plan: str, pci: int, earlier: list[int]) -> bool:
 
 
 def _sectors(
-    plan: SitePlan, pcis: tuple[int, ...], carrier: Carrier, rng: np.random.Generator
+    plan: SitePlan, pcis: tuple[int, ...], enb: int, carrier: Carrier, rng: np.random.Generator
 ) -> tuple[Sector, ...]:
     mode_info = 0b10000 * carrier.four_lte_ports
     if carrier.mode == "inband-same-pci":
         mode_info = ANCHOR_SEQUENCE_INFOS.index(carrier.sequence_info)
     tag = int(rng.integers(32))
-    mib = Mib.build(carrier.mode, ports=carrier.ports, value_tag=tag, mode_info=mode_info)
+    mib = Mib.build(
+        carrier.mode,
+        ports=carrier.ports,
+        value_tag=tag,
+        sib1_scheduling=carrier.sib1_scheduling,
+        mode_info=mode_info,
+    )
     azimuths = [azimuth % 360 for azimuth in plan.azimuth_deg] if plan.azimuth_deg else [None]
     cells = zip(pcis, plan.nprs_id or pcis, azimuths, strict=True)
-    return tuple(Sector(pci, nprs_id, azimuth, mib) for pci, nprs_id, azimuth in cells)
+    return tuple(
+        Sector(pci, nprs_id, azimuth, mib, carrier.identity(enb << 8 | number))
+        for number, (pci, nprs_id, azimuth) in enumerate(cells, 1)
+    )

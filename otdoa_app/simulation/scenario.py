@@ -12,6 +12,8 @@ from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
 from otdoa_app.nbiot.grid import SFN_COUNT, SUBFRAMES
 from otdoa_app.nbiot.mib import ANCHOR_SEQUENCE_INFOS
+from otdoa_app.nbiot.npdsch import BLOCK_BITS
+from otdoa_app.nbiot.sib1 import encode_sib1
 from otdoa_app.simulation import earth, settings
 from otdoa_app.simulation.settings import MAX_RANGE_M, MAX_SITES, Scenario, SitePlan
 from otdoa_app.simulation.values import read_table, readers_of, suggest
@@ -217,6 +219,11 @@ def _check_carrier(carrier: settings.Carrier, table: Tables) -> None:
         )
     if carrier.four_lte_ports and carrier.mode != "inband-different-pci":
         raise ValueError('four_lte_ports needs mode = "inband-different-pci"')
+    if sib1 := carrier.identity(0):
+        try:
+            encode_sib1(sib1, 0, BLOCK_BITS[carrier.sib1_scheduling // 3], inband=carrier.inband)
+        except ValueError as error:
+            raise ValueError(f"{error}; give fewer of plmn, or add 3 to sib1_scheduling") from None
 
 
 def _check_nprs(nprs: settings.Nprs, carrier: settings.Carrier) -> None:

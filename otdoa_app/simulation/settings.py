@@ -6,19 +6,23 @@ from typing import Annotated
 import numpy as np
 
 from otdoa_app.arrays import Bools, Ints
+from otdoa_app.nbiot.bands import BANDS, CHANNEL_RASTER_HZ
 from otdoa_app.nbiot.grid import PCI_COUNT, SUBFRAMES
 from otdoa_app.nbiot.mib import MODES, Mode
 from otdoa_app.nbiot.nprs import IDENTITY_COUNT, SEQUENCE_INFO_COUNT, NprsFormat
-from otdoa_app.nbiot.schedule import NprsSchedule
+from otdoa_app.nbiot.schedule import SIB1_SCHEDULINGS, NprsSchedule
+from otdoa_app.nbiot.sib1 import MAX_PLMNS, Sib1
 from otdoa_app.simulation.city import DRIVES
 from otdoa_app.simulation.fading import PROFILES
-from otdoa_app.simulation.values import Span, choice, flag, number, several, span, text
+from otdoa_app.simulation.values import Span, choice, flag, number, plmn_code, several, span, text
 
 MAX_DURATION_S = 3600.0
 MAX_SITES = 168
 MAX_CAPTURES = 100_000
 _MAX_SECTORS = 6
 MAX_RANGE_M = 100e3
+#: What a cell announces when its frequency lies in no band.
+_FALLBACK_BAND = 20
 _read_lat = number(-90, 90)
 _read_lon = number(-180, 180)
 _read_direction = number(-360, 360)
@@ -27,7 +31,7 @@ _read_late_ns = span(-1e7, 1e7)
 
 @dataclass(frozen=True)
 class Carrier:
-    """What all cells send."""
+    """What all cells send alike."""
 
     freq_hz: Annotated[float, number(100e6, 6000e6)] = 806.2e6
     mode: Annotated[Mode, choice(MODES)] = "standalone"
@@ -38,10 +42,28 @@ class Carrier:
     four_lte_ports: Annotated[bool, flag] = False
     #: The host's CRS and control region against NRS, which operators boost.
     lte_db: Annotated[float, number(-30, 10)] = -5.0
+    #: What SIB1-NB tells. 001-01 is the code of test networks; the band follows from `freq_hz`.
+    plmn: Annotated[tuple[str, ...], several(plmn_code, MAX_PLMNS)] = ("001-01",)
+    tac: Annotated[int, number(0, 2**16 - 1, whole=True)] = 1
+    band: Annotated[int | None, number(1, 256, whole=True)] = None
+    #: Whether SIB1-NB is sent, and if so with which scrambling.
+    sib1: Annotated[str, choice(["current", "early", "none"])] = "current"
+    #: The MIB-NB's schedulingInfoSIB1. The recorded public networks send 2.
+    sib1_scheduling: Annotated[int, number(0, SIB1_SCHEDULINGS - 1, whole=True)] = 2
 
     @property
     def inband(self) -> bool:
         return self.mode.startswith("inband")
+
+    def identity(self, cell_id: int) -> Sib1 | None:
+        """The SIB1-NB of one of its cells."""
+        bands = (
+            band
+            for band, (low_mhz, first, last) in BANDS.items()
+            if 0 <= self.freq_hz - low_mhz * 1e6 < (last + 1 - first) * CHANNEL_RASTER_HZ
+        )
+        band = self.band or next(bands, _FALLBACK_BAND)
+        return None if self.sib1 == "none" else Sib1(self.plmn, self.tac, cell_id, band)
 
 
 @dataclass(frozen=True)
@@ -49,6 +71,7 @@ class Nprs:
     """The network's positioning reference signal."""
 
     enabled: Annotated[bool, flag] = True
+    #: On a standalone or guard-band carrier a device expects only Type 2 (TS 37.355 PRS-Info-NB).
     type: Annotated[int, number(1, 2, whole=True)] = 1
     bitmap: Annotated[str | None, text] = None
     period_ms: Annotated[int | None, number(160, 2560, whole=True)] = None
@@ -74,8 +97,8 @@ class Nprs:
             self.muting_b[site % len(self.muting_b)],
         )
 
-    def reserved(self, schedule: NprsSchedule, counts: Ints) -> Bools:
-        return schedule.reserved(counts) & np.isin(counts % SUBFRAMES, self.subframes)
+    def reserved(self, schedule: NprsSchedule, counts: Ints, sib1: Bools | None = None) -> Bools:
+        return schedule.reserved(counts, sib1) & np.isin(counts % SUBFRAMES, self.subframes)
 
     def form(self, carrier: Carrier) -> NprsFormat:
         info = carrier.sequence_info if carrier.inband else None
@@ -118,6 +141,7 @@ class SitePlan(SiteSettings):
     """One [[site]], at `lat` and `lon` or at `range_m` and `bearing_deg` from the centre."""
 
     name: Annotated[str | None, text] = None
+    enb: Annotated[int | None, number(0, 2**20 - 1, whole=True)] = None
     lat: Annotated[float | None, _read_lat] = None
     lon: Annotated[float | None, _read_lon] = None
     range_m: Annotated[float | None, number(0, MAX_RANGE_M)] = None

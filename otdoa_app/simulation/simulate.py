@@ -131,6 +131,7 @@ def _cell_truths(
             {
                 "pci": sector.pci,
                 "site": site.number,
+                "cell_id": None if sector.sib1 is None else sector.sib1.cell_id,
                 "toa_s": link.arrival_s(frame * SUBFRAMES) + sector.late_s - start_s,
                 "sfn": frame % SFN_COUNT,
                 "snr_per_re_db": level_db,

@@ -1,6 +1,7 @@
 """Checked reading of TOML tables into frozen records."""
 
 import difflib
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, TypeVar, get_origin, get_type_hints
 
@@ -67,6 +68,12 @@ def text(value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError("text in quotes")
     return value
+
+
+def plmn_code(value: Any) -> str:
+    if not isinstance(value, str) or not re.fullmatch("[0-9]{3}-[0-9]{2,3}", value.strip()):
+        raise ValueError('an MCC and an MNC in quotes, as in "206-01"')
+    return value.strip()
 
 
 def readers_of(record: type) -> dict[str, Reader]:

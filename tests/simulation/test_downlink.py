@@ -79,6 +79,8 @@ def test_nprs_is_where_the_schedule_puts_it(on_air, lines, form, numbers, period
     frames, sfns = on_air(f"[nprs]\nperiod_ms = 160\nlength_ms = 20\n{lines}", 0.33)
     elements = nprs(PCI, form, NUMBERS, sfns[:, None])
     chosen = np.isin(NUMBERS, numbers)
+    # PCI 257 sends SIB1-NB in subframe 4 of the odd frames, and so no NPRS there.
+    chosen = chosen & ~((NUMBERS == 4) & (sfns[:, None] % 2 == 1))
     sent = (sfns[:, None] % period_frames < 2) & chosen
     assert np.array_equal(present(frames, elements), sent)
     assert np.abs(gain(frames, elements)[sent]) == pytest.approx(1, abs=0.03)
@@ -90,7 +92,7 @@ def test_nprs_is_where_the_schedule_puts_it(on_air, lines, form, numbers, period
 
 def test_traffic_and_evm_are_as_set(on_air):
     frames, _ = on_air("every_site.traffic = 0.4\ncarrier.evm = 0.1", 0.64)
-    busy = (np.abs(frames[:, [1, 2, 3, 4, 6, 7, 8], :60]) ** 2).mean(axis=-1) > 0.5
+    busy = (np.abs(frames[:, [1, 2, 3, 6, 7, 8], :60]) ** 2).mean(axis=-1) > 0.5
     assert busy.mean() == pytest.approx(0.4, abs=0.06)
     pilots = nrs(PCI, 0, 4)
     assert (frames[:, 4, pilots.index] / pilots.values).std() == pytest.approx(0.1, rel=0.1)
