@@ -1,5 +1,7 @@
 """Downlink channel numbers of the FDD bands that may carry NB-IoT (TS 36.104 5.7.3)."""
 
+from collections.abc import Sequence
+
 from otdoa_app.errors import OtdoaError
 
 CHANNEL_RASTER_HZ = 100e3
@@ -52,3 +54,27 @@ def earfcn_to_hz(earfcn: int) -> float:
         f"EARFCN {earfcn} is not a downlink channel of an FDD band with NB-IoT; "
         "give the downlink's number, like 6302, or its frequency"
     )
+
+
+def downlink_hz(band: int) -> tuple[float, float]:
+    """The lower and the upper edge of a band's downlink."""
+    if band not in BANDS:
+        raise OtdoaError(
+            f"band {band} is not an FDD band with NB-IoT; choose from {', '.join(map(str, BANDS))}"
+        )
+    _, first, last = BANDS[band]
+    return earfcn_to_hz(first), earfcn_to_hz(last) + CHANNEL_RASTER_HZ
+
+
+def channel_of(freq_hz: float, likely_bands: Sequence[int] = ()) -> tuple[int, int] | None:
+    """The band and the EARFCN of the channel nearest to a frequency; None outside every band.
+
+    Bands overlap, so the first of `likely_bands` that holds the frequency goes before the others.
+    """
+    for band in (*likely_bands, *BANDS):
+        if band in BANDS:
+            low_mhz, first, last = BANDS[band]
+            earfcn = first + round((freq_hz - low_mhz * 1e6) / CHANNEL_RASTER_HZ)
+            if first <= earfcn <= last:
+                return band, earfcn
+    return None

@@ -46,12 +46,16 @@ def simulated_freq_hz(device: str | None) -> float | None:
     if kind != "sim":
         return None
     from otdoa_app.radio.drivers.simulated import scenario_named
+    from otdoa_app.simulation.band import BAND_20
 
-    return scenario_named(rest).carrier.freq_hz
+    return scenario_named("" if rest == BAND_20 else rest).carrier.freq_hz
 
 
-def open_radio(device: str, request: Request) -> Radio:
-    """A tuned radio, which the caller must close."""
+def open_radio(device: str, request: Request, *, whole_band: bool = False) -> Radio:
+    """A tuned radio, which the caller must close.
+
+    A simulated network follows the radio's tuning, unless the `whole_band` is to be heard.
+    """
     kind, _, rest = device.partition(":")
     if kind == "soapy":
         return soapy.SoapyRadio(rest, request)
@@ -59,8 +63,10 @@ def open_radio(device: str, request: Request) -> Radio:
         return PlutoRadio(rest or _only(_inventory_plutos()).removeprefix("pluto:"), request)
     if kind == "sim":
         from otdoa_app.radio.drivers.simulated import SimulatedRadio
+        from otdoa_app.radio.drivers.simulated_band import BandRadio
+        from otdoa_app.simulation.band import BAND_20
 
-        return SimulatedRadio(rest, request)
+        return (BandRadio if whole_band or rest == BAND_20 else SimulatedRadio)(rest, request)
     raise OtdoaError(
         f"{device!r} names no kind of radio; give --device like soapy:driver=rtlsdr, "
         "pluto:ip:192.168.2.1 or sim"

@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.numbers import parse_time
 
 #: Receivers report once a second, so after this long the fix has been lost.
 MAX_AGE_S = 5.0
@@ -130,8 +130,9 @@ def _error_m(tpv: Mapping[str, Any]) -> float | None:
 
 
 def _time_s(tpv: Mapping[str, Any]) -> float | None:
-    with suppress(KeyError, ValueError, TypeError, AttributeError, OverflowError):
-        time_utc = parse_time(tpv["time"])
+    with suppress(KeyError, ValueError, TypeError):
+        time_utc = datetime.fromisoformat(tpv["time"])
+        time_utc = time_utc.replace(tzinfo=time_utc.tzinfo or UTC)
         # A capture's time is stored near it, and dates end at the year 9999.
         return time_utc.timestamp() if 1970 < time_utc.year < 9000 else None
     return None

@@ -15,6 +15,7 @@ TUNING_OFFSET_HZ = 280e3
 SETTLE_S = 0.05
 #: Twice what the receiver's search for a carrier allows.
 MAX_PPM = 200.0
+FREQUENCIES_MHZ = [(1.0, 10_000.0)]
 
 #: The share of a radio's sample rate that its filters pass flat and free of aliases. A HackRF's
 #: default filter has this width, and an RTL-SDR's and an Airspy's are a little wider.
@@ -44,7 +45,7 @@ class Request:
     wide: bool = False
 
     def __post_init__(self) -> None:
-        require_within("--freq", self.freq_hz / 1e6, [(1, 10_000)], "MHz", "a radio")
+        require_within("--freq", self.freq_hz / 1e6, FREQUENCIES_MHZ, "MHz", "a radio")
         require_within("--ppm", self.ppm, [(-MAX_PPM, MAX_PPM)], "ppm", "a working clock")
         if self.gain_db is not None:
             require_within("--gain", self.gain_db, [(-30, 120)], "dB", "a radio")
@@ -139,9 +140,10 @@ def require_within(option: str, value: float, ranges: Ranges, unit: str, whose: 
 def choose_center_hz(request: Request, ranges_hz: Ranges, name: str) -> float:
     """Where to tune: above the carrier, or below it at the top of the radio's range."""
     ranges_mhz = [(low / 1e6, high / 1e6) for low, high in ranges_hz]
-    require_within("--freq", request.freq_hz / 1e6, ranges_mhz, "MHz", name)
+    option = "--band at" if request.wide else "--freq"
+    require_within(option, request.freq_hz / 1e6, ranges_mhz, "MHz", name)
     if request.wide:
-        return request.freq_hz
+        return request.freq_hz / request.clock_scale
     carrier_hz = request.freq_hz / request.clock_scale
     beside_hz = (carrier_hz + TUNING_OFFSET_HZ, carrier_hz - TUNING_OFFSET_HZ)
     return next((hz for hz in beside_hz if holds(ranges_hz, hz)), request.freq_hz)

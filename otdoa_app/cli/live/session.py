@@ -118,7 +118,7 @@ def _cell_list(session: Session) -> str | None:
         listed = read_cells(session.cells)
         for warning in listed.warnings:
             console.warn(warning)
-        return cells_to_csv(listed.cells)
+        return cells_to_csv([*listed.cells, *listed.without_pci])
     if session.locate and simulated_freq_hz(session.device) is None:
         beside = session.folder / FOLDER_LIST
         if not beside.is_file():

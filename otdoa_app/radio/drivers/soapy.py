@@ -230,7 +230,8 @@ class SoapyRadio:
 
     def _bias_tee_setting(self, arguments: dict[str, str]) -> str | None:
         """The setting to switch; None if there is none, or if `--device` has set it itself."""
-        keys = {info.key for info in ask(self._device.getSettingInfo, ())}
+        settings: tuple[Any, ...] = ask(self._device.getSettingInfo, ())
+        keys = {setting.key for setting in settings}
         key = next((key for key in _BIAS_TEE_SETTINGS if key in keys), None)
         if self._request.bias_tee and key is None:
             raise no_bias_tee(self._name)

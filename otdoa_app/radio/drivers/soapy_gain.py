@@ -20,7 +20,7 @@ class SoapyGain:
         # The steps of the radio's own gain control would spoil coherent sums.
         with suppress(RuntimeError):
             device.setGainMode(RX, 0, False)
-        self._elements = tuple(ask(device.listGains, (), RX, 0))
+        self._elements: tuple[str, ...] = tuple(ask(device.listGains, (), RX, 0))
         self._stages = stages = driver.gain_stages
         # An RTL-SDR with another tuner has other elements, or another range.
         if stages and not (
@@ -82,7 +82,7 @@ class SoapyGain:
                 require_within(
                     f"--gain {element}", setting, self._ranges(element), "dB", self._name
                 )
-                return str(element)
+                return element
         remedy = f"choose from {', '.join(self._elements)}" if self._elements else "give one number"
         raise OtdoaError(f"{self._name} has no gain element {name!r}; {remedy}")
 
