@@ -2,9 +2,20 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from otdoa_app.receiver.cancellation.carrier_model import CarrierModel, FittedCell, TimingGroup
-from otdoa_app.receiver.cancellation.detection import admission_nats, required_nats
-from otdoa_app.receiver.cancellation.frame_timings import IDENTIFY_FRAMES, MAX_TIMINGS, TimingSearch
+from otdoa_app.receiver.cancellation.detection import (
+    LEAST_ADMISSION_NATS,
+    admission_nats,
+    required_nats,
+)
+from otdoa_app.receiver.cancellation.frame_timings import (
+    DOPPLER_REACH_HZ,
+    MAX_TIMINGS,
+    TimingSearch,
+    first_cell,
+)
 from otdoa_app.receiver.cancellation.signals import (
     add_npbch,
     add_npss,
@@ -20,15 +31,12 @@ from otdoa_app.receiver.cell_search.correlator import (
     bands_around,
     nrs_combs,
 )
-from otdoa_app.receiver.cell_search.identify import identify
 from otdoa_app.receiver.cell_search.nsss import LEAST_NSSS_NATS, match_nsss
 from otdoa_app.receiver.doppler import Doppler
-from otdoa_app.receiver.sync.npss_search import CLEAN_SCORE
 
 _MAX_ROUNDS = 12
-#: A cell's Doppler can differ from the strongest one's by twice a car's 70 Hz, and two sites'
-#: frequencies by 0.1 ppm (TS 36.104 6.5.1).
-_DOPPLER_REACH_HZ = 160.0
+#: Twice the Doppler of a walk at 2 GHz.
+_LEAST_REACH_HZ = 20.0
 #: A cell that lies farther from a grid's timing than this loses a sixth of each symbol.
 _GRID_REACH_SAMPLES = 26.0
 
@@ -73,27 +81,44 @@ def _admit(model: CarrierModel, timing: TimingGroup, *, wide: bool) -> bool:
     grid, doppler = timing.grid, timing.reference.doppler
     bands = band_of(grid, doppler)
     if wide:
-        bands = bands_around(grid.frames, doppler.centre_hz, _DOPPLER_REACH_HZ, [doppler.spread_hz])
+        reach_hz = _reach_hz(model, timing)
+        bands = bands_around(grid.frames, doppler.centre_hz, reach_hz, [doppler.spread_hz])
     known = model.cells_near(grid.lock)
     correlator = Correlator(
         grid, timing.nrs_subframes, nrs_combs(), bands, {*model.hints, *model.pcis}
     )
     least = required_nats if wide else admission_nats
     admitted = False
-    for peak in correlator.peaks(0.0):
+    for peak in correlator.peaks(LEAST_ADMISSION_NATS):
         if peak.nats > least(model, peak.identity):
             admitted |= _add(timing, peak, known.get(peak.identity))
     return admitted
+
+
+def _reach_hz(model: CarrierModel, timing: TimingGroup) -> float:
+    """How far from the reference cell's Doppler a timing's other cells are sought.
+
+    The cells of a further timing are one mast's, or are locked to each other. Only the receiver's
+    motion parts their frequencies, and the timings' first cells show how much that can be.
+    """
+    if timing is model.timings[0]:
+        return DOPPLER_REACH_HZ
+    spectra = [other.reference.doppler for other in model.timings]
+    apart_hz = float(np.ptp([doppler.centre_hz for doppler in spectra]))
+    widest_hz = max(doppler.spread_hz for doppler in spectra)
+    return min(max(apart_hz, 2 * widest_hz, _LEAST_REACH_HZ), DOPPLER_REACH_HZ)
 
 
 def _add(
     timing: TimingGroup, peak: CorrelationPeak, known: tuple[TimingGroup, FittedCell] | None
 ) -> bool:
     if known is None:
-        doppler = Doppler(peak.doppler_hz, timing.reference.doppler.spread_hz)
-        if abs(peak.doppler_hz - timing.reference.doppler.centre_hz) > 1e-3:
+        doppler = Doppler(peak.doppler.centre_hz, timing.reference.doppler.spread_hz)
+        if abs(peak.doppler.centre_hz - timing.reference.doppler.centre_hz) > 1e-3:
             # The search tells the frequency only to the width of its bands.
-            doppler = Doppler(peak.doppler_hz, max(2 * doppler.spread_hz, 100 / timing.grid.frames))
+            doppler = Doppler(
+                peak.doppler.centre_hz, max(2 * doppler.spread_hz, 100 / timing.grid.frames)
+            )
         timing.cells.append(FittedCell(peak.identity, peak.delay_samples, doppler))
         add_nrs(timing, timing.cells[-1])
         return True
@@ -133,7 +158,7 @@ def _move(model: CarrierModel, timing: TimingGroup, cell: FittedCell, delay_samp
         add_nrs(near[0], near[0].cells[-1])
         return
     own = model.new_timing(timing.grid.lock.delayed(delay_samples))
-    reference = identify(own.grid, IDENTIFY_FRAMES, CLEAN_SCORE)
+    reference = first_cell(own.grid)
     if reference is None or reference.pci in model.cells_near(own.grid.lock):
         # It stays in the fit, so that it is not found anew, but without NSSS it is not reported.
         timing.cells.append(cell)

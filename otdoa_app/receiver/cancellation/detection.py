@@ -19,6 +19,7 @@ _CFAR_MARGIN = 1.2
 #: A cell is fitted on this much less evidence than it needs to be reported: a ghost in the fit
 #: does no harm, and a true cell that is left out disturbs the others.
 _ADMISSION_MARGIN_NATS = 7.5
+LEAST_ADMISSION_NATS = 6.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def required_nats(model: CarrierModel, pci: int) -> float:
 
 
 def admission_nats(model: CarrierModel, pci: int) -> float:
-    return max(required_nats(model, pci) - _ADMISSION_MARGIN_NATS, 6.0)
+    return max(required_nats(model, pci) - _ADMISSION_MARGIN_NATS, LEAST_ADMISSION_NATS)
 
 
 def load(signal: PortSignal, others: Iterable[PortSignal], *, periodic: bool = True) -> float:

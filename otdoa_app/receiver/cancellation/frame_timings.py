@@ -13,18 +13,34 @@ from otdoa_app.nbiot.grid import (
     SUBFRAMES,
     SYMBOLS,
 )
+from otdoa_app.nbiot.nrs import USUAL_NRS_SUBFRAMES
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NPSS_COVER, NPSS_SUBCARRIERS, NPSS_SUBFRAME
 from otdoa_app.receiver.cancellation.carrier_model import CarrierModel
 from otdoa_app.receiver.cancellation.signals import add_reference_cell
-from otdoa_app.receiver.cell_search.correlator import NRS_ALIAS_SAMPLES
-from otdoa_app.receiver.cell_search.identify import identify
+from otdoa_app.receiver.cell_search.correlator import (
+    NRS_ALIAS_SAMPLES,
+    Correlator,
+    bands_around,
+    nrs_combs,
+)
+from otdoa_app.receiver.cell_search.identify import ReferenceCell
+from otdoa_app.receiver.cell_search.nsss import LEAST_NSSS_NATS, match_nsss
 from otdoa_app.receiver.dsp import TINY, excess_nats, power, steering
 from otdoa_app.receiver.resource_grid import Lock, ResourceGrid
-from otdoa_app.receiver.sync.npss_search import CLEAN_SCORE
 
 MAX_TIMINGS = 12
+#: A cell's Doppler can differ from the strongest one's by twice a car's 70 Hz, and two sites'
+#: frequencies by 0.1 ppm (TS 36.104 6.5.1).
+DOPPLER_REACH_HZ = 160.0
+#: The Doppler spreads that are tried for a timing's first cell: standing, in town, and fast.
+_SPREADS_HZ = (0.0, 8.0, 28.0, 70.0)
+#: What its NRS must show alone, and together with NSSS. It is judged again once it has been fitted,
+#: so these only keep the leftovers of strong cells from getting grids of their own.
+_NRS_NATS, _BOTH_NATS = 8.0, 28.0
+#: NPSS is the sum of all cells with this timing, so it can peak this far beside the strongest one.
+_BESIDE_SAMPLES = 12.0
 #: Enough for a cell at -12 dB for each element; a clear NPSS needs only the second number.
-IDENTIFY_FRAMES, _FEW_FRAMES = 24, 8
+_IDENTIFY_FRAMES, _FEW_FRAMES = 24, 8
 #: An NPSS that is this many times the noise in each frame is clear.
 _CLEAR_SCORE = 24.0
 _SEARCH_FRAMES = 64
@@ -61,7 +77,7 @@ class TimingSearch:
             # Sidelobes look like further peaks until their cell has been taken out.
             if any(samples < _SIDELOBE_SAMPLES for samples in apart[known:]):
                 continue
-            if not self._add(lock, _FEW_FRAMES if score > _CLEAR_SCORE else IDENTIFY_FRAMES):
+            if not self._add(lock, _FEW_FRAMES if score > _CLEAR_SCORE else _IDENTIFY_FRAMES):
                 if len(model.timings) > known:
                     break
                 self._failed.append(lock)
@@ -75,8 +91,7 @@ class TimingSearch:
 
     def _add(self, lock: Lock, frames: int) -> bool:
         model = self._model
-        # What strong cells leave behind can mimic another, as a strong signal itself can.
-        reference = identify(model.new_timing(lock, frames).grid, frames + 1, CLEAN_SCORE)
+        reference = first_cell(model.new_timing(lock, frames).grid)
         if reference is None:
             return False
         if known := model.cells_near(lock).get(reference.pci):
@@ -88,6 +103,24 @@ class TimingSearch:
         model.timings.append(model.new_timing(lock))
         add_reference_cell(model.timings[-1], reference)
         return True
+
+
+def first_cell(grid: ResourceGrid) -> ReferenceCell | None:
+    """The cell that NRS shows best at the grid's own timing, if its NSSS is there too."""
+    frames = min(grid.frames, _IDENTIFY_FRAMES + 1)
+    bands = bands_around(frames, 0.0, DOPPLER_REACH_HZ, _SPREADS_HZ)
+    subframes = grid.numbered(*USUAL_NRS_SUBFRAMES)[: frames * len(USUAL_NRS_SUBFRAMES)]
+    peaks = Correlator(grid, subframes, nrs_combs(), bands, ()).peaks(_NRS_NATS)
+    for peak in [peak for peak in peaks if abs(peak.delay_samples) < _BESIDE_SAMPLES][:3]:
+        match = match_nsss(grid, peak.identity, peak.delay_samples, peak.doppler, None)
+        nats = match.nats + peak.nats
+        if (
+            match.delay_samples == peak.delay_samples
+            and match.nats > LEAST_NSSS_NATS
+            and nats > _BOTH_NATS
+        ):
+            return ReferenceCell(peak.identity, peak.delay_samples, nats)
+    return None
 
 
 def npss_peaks(grid: ResourceGrid) -> Iterator[tuple[float, float]]:

@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from otdoa_app.arrays import Bools, Complexes, Floats, Ints
+from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import (
     ELEMENTS,
     FRAME_S,
@@ -24,12 +24,12 @@ from otdoa_app.nbiot.nrs import nrs_index, nrs_values
 from otdoa_app.receiver.doppler import Doppler, Series
 from otdoa_app.receiver.dsp import (
     TINY,
+    excess_nats,
     exponential_tail,
+    noise_weights,
     phasor,
     power,
-    rarity_nats,
     steering,
-    subframe_weights,
     tail_nats,
 )
 from otdoa_app.receiver.resource_grid import ResourceGrid
@@ -41,8 +41,8 @@ _NRS_DELAYS = (np.arange(14) - 6) * NRS_ALIAS_SAMPLES / 14
 _NPRS_DELAYS = np.arange(-24.0, 28.0, 3.0)
 #: Of a fit that has moved further than this beyond those delays, the CFAR cells tell nothing.
 _BEYOND_SAMPLES = 8.0
-#: With so many bands, only as many delays serve as CFAR cells as are independent of each other.
-_MANY_BANDS = 8
+#: A search over many bands finds at most so many cells of each comb at a time.
+_BANDS_TESTED = 4
 #: Frequencies that are correlated at once; they fit the processor's cache.
 _BLOCK_FREQUENCIES = 24
 
@@ -79,6 +79,12 @@ class Bands:
         centres: Floats = self.frequencies_hz @ self.members / self.members.sum(axis=0)
         return centres
 
+    @property
+    def spreads_hz(self) -> Floats:
+        """How far each band reaches to either side of its centre."""
+        highest = np.where(self.members, self.frequencies_hz[:, None], -np.inf).max(axis=0)
+        return highest - self.centres_hz
+
 
 @dataclass(frozen=True)
 class CorrelationPeak:
@@ -86,7 +92,8 @@ class CorrelationPeak:
 
     identity: int
     delay_samples: float
-    doppler_hz: float
+    #: The band that it is best in.
+    doppler: Doppler
     #: -ln of the chance that an absent identity does as well at one delay.
     nats: float
 
@@ -164,51 +171,47 @@ class Correlator:
         suspects: Iterable[int],
     ) -> None:
         self._combs, self._bands = combs, bands
-        transform = _Transform(subframes, bands.frequencies_hz, periodic=combs[0].periodic)
+        transform = _Transform(grid, subframes, bands.frequencies_hz, combs[0])
         suspected = np.zeros(IDENTITY_COUNT, bool)
         suspected[list(suspects)] = True
-        #: For each comb, the powers in the shape (bands, delays, identities), the CFAR cells'
-        #: level at each delay, and their powers over that in the shape (cells, bands).
-        self._powers, self._scales, self._nulls = [], [], []
+        #: For each comb: the bands that were kept, the powers in the shape (bands, delays,
+        #: identities), the CFAR cells' level at each delay, and their powers over that level.
+        self._kept, self._powers, self._scales, nulls = [], [], [], []
         for comb in combs:
-            powers = self._correlate(comb, transform.spectra(grid, comb.index))
+            powers = self._correlate(comb, transform.spectra(comb.index))
+            kept = self._promising_bands(powers, len(comb.index))
+            powers = comb.interpolation @ powers[kept]
             absent = ~suspected[comb.identities]
             # A list that names nearly every PCI still has few of them on the air.
             absent |= comb.periodic and absent.mean() <= 0.5
-            scales = _delay_scales(powers, absent) if comb.periodic else np.ones(powers.shape[1])
-            step = 2 if len(powers) < _MANY_BANDS else 4
-            null = powers[:, ::step].compress(absent, axis=2)
-            null /= scales[::step, None].astype(np.float32)
+            cfar_cells = powers.compress(absent, axis=2)
+            scales = _delay_scales(cfar_cells) if comb.periodic else np.ones(powers.shape[1])
+            self._kept.append(kept)
             self._powers.append(powers)
             self._scales.append(scales)
-            self._nulls.append(null.reshape(len(powers), -1).T)
+            nulls.append((cfar_cells[:, ::2] / scales[::2, None]).reshape(len(kept), -1).T)
         if not combs[0].periodic:
-            self._nulls = [np.concatenate(self._nulls)] * len(combs)
+            nulls = [np.concatenate(nulls)] * len(combs)
+        self._tails = [exponential_tail(null) for null in nulls]
 
     def peaks(self, least_nats: float) -> list[CorrelationPeak]:
         """The identities that stand out by `least_nats`, best first."""
         found = []
-        centres_hz = self._bands.centres_hz
-        for comb, powers, scales, null in zip(
-            self._combs, self._powers, self._scales, self._nulls, strict=True
+        centres_hz, spreads_hz = self._bands.centres_hz, self._bands.spreads_hz
+        for comb, kept, powers, scales, tail in zip(
+            self._combs, self._kept, self._powers, self._scales, self._tails, strict=True
         ):
-            best = powers.max(axis=1)
-            # No delay's scale is below the least, so this bound leaves few identities to look at.
-            least = least_nats + np.log(len(centres_hz))
-            middle, step = exponential_tail(null)
-            hopeful = np.flatnonzero(
-                (tail_nats(best.T / scales.min(), middle, step) > least).any(1)
-            )
-            delays = powers[:, :, hopeful].argmax(axis=1)
-            nats = tail_nats((best[:, hopeful] / scales[delays]).T, middle, step)
-            for place in np.flatnonzero(nats.max(axis=1) > least):
+            delays = powers.argmax(axis=1)
+            nats = tail_nats((powers.max(axis=1) / scales[delays]).T, *tail)
+            nats -= np.log(len(centres_hz))
+            for place in np.flatnonzero(nats.max(axis=1) > least_nats):
                 band = nats[place].argmax()
                 found.append(
                     CorrelationPeak(
-                        int(comb.identities[hopeful[place]]),
+                        int(comb.identities[place]),
                         float(comb.delays_samples[delays[band, place]]),
-                        float(centres_hz[band]),
-                        float(nats[place, band] - np.log(len(centres_hz))),
+                        Doppler(float(centres_hz[kept[band]]), float(spreads_hz[kept[band]])),
+                        float(nats[place, band]),
                     )
                 )
         return sorted(found, key=lambda peak: -peak.nats)
@@ -227,10 +230,10 @@ class Correlator:
         if np.abs(delays - delay_samples).min() > _BEYOND_SAMPLES:
             return 0.0
         scale = np.interp(delay_samples, delays, self._scales[place])
-        return float(rarity_nats(total / (discount * scale), self._nulls[place])[0])
+        return float(tail_nats(total / (discount * scale), *self._tails[place])[0])
 
     def _correlate(self, comb: Comb, spectra: Complexes) -> Floats:
-        """From `_Transform.spectra` to the shape (bands, delays, identities)."""
+        """From `_Transform.spectra` to the shape (bands, `comb.steer`'s delays, identities)."""
         ports, subcarriers, frequencies, _ = spectra.shape
         members, identities = self._bands.members, len(comb.identities)
         powers = np.empty((frequencies, len(comb.steer), identities), np.float32)
@@ -244,37 +247,54 @@ class Correlator:
             np.add(total[..., 0::2], total[..., 1::2], out=powers[block])
         if members.shape != (frequencies, frequencies) or members.sum() > frequencies:
             powers = (members.T @ powers.reshape(frequencies, -1)).reshape(-1, *powers.shape[1:])
-        interpolated: Floats = comb.interpolation @ powers
-        return interpolated
+        return powers
+
+    def _promising_bands(self, powers: Floats, ports: int) -> Ints:
+        """The best bands of the few best identities, which spares the others their CFAR test."""
+        if len(powers) <= _BANDS_TESTED:
+            return np.arange(len(powers))
+        terms = ports * self._bands.members.sum(axis=0)[:, None]
+        means = powers.reshape(len(powers), -1).mean(axis=1, keepdims=True)
+        nats = excess_nats(powers.max(axis=1) / (means + TINY), terms)
+        return np.unique(nats[:, nats.max(axis=0).argsort()[-_BANDS_TESTED:]].argmax(axis=0))
 
 
 class _Transform:
     """Sums the residual over time at each Doppler frequency, as far as the pilots repeat."""
 
-    def __init__(self, subframes: Ints, frequencies_hz: Floats, *, periodic: bool) -> None:
-        self._subframes, self._periodic = subframes, periodic
-        frames, self._numbers = np.divmod(subframes, SUBFRAMES)
-        frames, self._rows = np.unique(frames, return_inverse=True)
-        self._by_frame = phasor(-np.outer(frequencies_hz, frames * FRAME_S))
-        phases = np.arange(SUBFRAMES) if periodic else subframes
-        self._by_phase = phasor(-np.outer(frequencies_hz, phases * SUBFRAME_S))
+    def __init__(
+        self, grid: ResourceGrid, subframes: Ints, frequencies_hz: Floats, like: Comb
+    ) -> None:
+        # The subframes lie in a table, with a row for each repetition and a column for each phase.
+        if like.periodic:
+            frames, numbers = np.divmod(subframes, SUBFRAMES)
+            frames, rows = np.unique(frames, return_inverse=True)
+            starts, self._phases = SUBFRAMES * frames, np.arange(SUBFRAMES)
+            self._cells = SUBFRAMES * rows + numbers
+        else:
+            starts, self._phases = np.zeros(1, int), subframes
+            self._cells = np.arange(len(subframes))
+        self._residual, self._starts = grid.residual, ELEMENTS * starts[:, None]
+        ports, subcarriers, each = like.index.shape
+        self._phase_of = np.tile(np.arange(len(self._phases)).repeat(each), ports * subcarriers)
+        self._by_row = phasor(-np.outer(frequencies_hz, starts * SUBFRAME_S))
+        by_phase = phasor(-np.outer(frequencies_hz, self._phases * SUBFRAME_S))
+        self._by_phase = by_phase.take(self._phase_of, axis=1)
 
-    def spectra(self, grid: ResourceGrid, index: Ints) -> Complexes:
+    def spectra(self, index: Ints) -> Complexes:
         """Shape (ports, subcarriers, frequencies, phases * elements of each subcarrier)."""
         ports, subcarriers, each = index.shape
-        elements = grid.residual.take(ELEMENTS * self._subframes[:, None] + index.ravel())
-        weights = subframe_weights(elements)
-        elements *= (weights / np.sqrt(weights.sum() + TINY))[:, None]
-        elements = elements.reshape(-1, ports * subcarriers, each)
-        if self._periodic:
-            frames = self._by_frame.shape[1]
-            folded = np.zeros((frames, ports * subcarriers, SUBFRAMES, each), np.complex64)
-            folded[self._rows, :, self._numbers] = elements
-            sums = self._by_frame @ folded.reshape(frames, index.size * SUBFRAMES)
-        else:
-            sums = elements.transpose(1, 0, 2).reshape(1, -1)
-        sums = sums.reshape(len(sums), ports, subcarriers, -1).transpose(1, 2, 0, 3)
-        return sums * np.repeat(self._by_phase, each, axis=1)
+        columns = index[:, :, None] + ELEMENTS * self._phases[:, None]
+        elements = self._residual.take(self._starts + columns.ravel())
+        shape = (len(elements), ports * subcarriers, len(self._phases) * each)
+        noise = power(elements).reshape(shape).sum(axis=1).reshape(-1, each) @ np.ones(each, "f4")
+        weights = np.zeros_like(noise)
+        weights[self._cells] = noise_weights(noise[self._cells] / index.size)
+        weights /= np.sqrt(weights.sum() + TINY)
+        elements *= weights.reshape(-1, len(self._phases)).take(self._phase_of, axis=1)
+        sums: Complexes = self._by_row @ elements
+        sums *= self._by_phase
+        return sums.reshape(len(sums), ports, subcarriers, -1).transpose(1, 2, 0, 3)
 
 
 def _comb(
@@ -307,10 +327,9 @@ def _comb(
     )
 
 
-def _delay_scales(powers: Floats, absent: Bools) -> Floats:
+def _delay_scales(cfar_cells: Floats) -> Floats:
     """The CFAR cells' level at each delay. The fits took noise away around their own delays."""
-    shares = (absent / absent.sum()).astype(np.float32)
-    ceiling = 3 * (powers @ shares).mean(axis=1)
-    typical = (np.minimum(powers, ceiling[:, None, None]) @ shares).mean(axis=0)
+    ceilings = 3 * cfar_cells.mean(axis=(1, 2), keepdims=True)
+    typical = np.minimum(cfar_cells, ceilings).sum(axis=(0, 2))
     scales: Floats = typical / (typical.mean() + TINY) + 1e-6
     return scales

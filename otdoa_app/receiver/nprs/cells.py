@@ -15,7 +15,12 @@ from otdoa_app.receiver.cancellation.carrier_model import (
     NprsPlan,
     TimingGroup,
 )
-from otdoa_app.receiver.cancellation.detection import admission_nats, judged, required_nats
+from otdoa_app.receiver.cancellation.detection import (
+    LEAST_ADMISSION_NATS,
+    admission_nats,
+    judged,
+    required_nats,
+)
 from otdoa_app.receiver.cancellation.signals import add_nrs, fitted
 from otdoa_app.receiver.cell_search.correlator import Correlator, band_of, nprs_combs, nrs_combs
 from otdoa_app.receiver.nprs.formats import Variant, Witness, plan_values
@@ -57,7 +62,7 @@ def find_nprs(model: CarrierModel, timing: TimingGroup) -> None:
         timing.sweep([cell.nprs for cell in timing.cells if cell.nprs], review=True)
         known = model.cells_near(timing.grid.lock)
         count = len(timing.cells)
-        for peak in _correlator(model, timing, plan).peaks(0.0):
+        for peak in _correlator(model, timing, plan).peaks(LEAST_ADMISSION_NATS):
             pci = pcis.get(peak.identity)
             if pci is not None and pci not in known and peak.nats > admission_nats(model, pci):
                 timing.cells.append(FittedCell(pci, peak.delay_samples, timing.reference.doppler))
