@@ -120,6 +120,5 @@ class ResourceGrid:
 
     def numbered(self, *numbers: int) -> Ints:
         """The valid subframes that have one of these subframe numbers."""
-        wanted = np.zeros(SUBFRAMES, bool)
-        wanted[list(numbers)] = True
-        return np.flatnonzero(self.valid & np.tile(wanted, self.frames))
+        wanted = np.array([number in numbers for number in range(SUBFRAMES)])
+        return (self.valid.reshape(-1, SUBFRAMES) & wanted).ravel().nonzero()[0]

@@ -84,9 +84,9 @@ def _admit(model: CarrierModel, timing: TimingGroup, *, wide: bool) -> bool:
         reach_hz = _reach_hz(model, timing)
         bands = bands_around(grid.frames, doppler.centre_hz, reach_hz, [doppler.spread_hz])
     known = model.cells_near(grid.lock)
-    correlator = Correlator(
-        grid, timing.nrs_subframes, nrs_combs(), bands, {*model.hints, *model.pcis}
-    )
+    # A further timing is mostly one mast, whose sectors share the grid's delay.
+    combs = nrs_combs(at_zero=True) if wide and timing is not model.timings[0] else nrs_combs()
+    correlator = Correlator(grid, timing.nrs_subframes, combs, bands, {*model.hints, *model.pcis})
     least = required_nats if wide else admission_nats
     admitted = False
     for peak in correlator.peaks(LEAST_ADMISSION_NATS):

@@ -187,13 +187,9 @@ class CarrierModel:
         identity = self.nprs_hint(pci).identity
         return pci if identity is None else identity
 
-    def new_timing(self, lock: Lock, frames: int | None = None) -> TimingGroup:
-        """A grid of the first `frames` frames or of all, with the known cells taken out of it.
-
-        It is not yet one of `timings`.
-        """
-        samples = self.samples if frames is None else self.samples[: frames * FRAME_SAMPLES]
-        timing = TimingGroup(ResourceGrid(samples, lock, self.timings[0].grid.scale))
+    def new_timing(self, lock: Lock) -> TimingGroup:
+        """A further grid, with the known cells taken out of it. It is not yet one of `timings`."""
+        timing = TimingGroup(ResourceGrid(self.samples, lock, self.timings[0].grid.scale))
         self.cancel_leaks(timing)
         return timing
 

@@ -15,7 +15,7 @@ from otdoa_app.nbiot.grid import (
 )
 from otdoa_app.nbiot.nrs import USUAL_NRS_SUBFRAMES
 from otdoa_app.nbiot.sync import FIRST_SYMBOL, NPSS_COVER, NPSS_SUBCARRIERS, NPSS_SUBFRAME
-from otdoa_app.receiver.cancellation.carrier_model import CarrierModel
+from otdoa_app.receiver.cancellation.carrier_model import ECHO_REACH_SAMPLES, CarrierModel
 from otdoa_app.receiver.cancellation.signals import add_reference_cell
 from otdoa_app.receiver.cell_search.correlator import (
     NRS_ALIAS_SAMPLES,
@@ -37,12 +37,12 @@ _SPREADS_HZ = (0.0, 8.0, 28.0, 70.0)
 #: What its NRS must show alone, and together with NSSS. It is judged again once it has been fitted,
 #: so these only keep the leftovers of strong cells from getting grids of their own.
 _NRS_NATS, _BOTH_NATS = 8.0, 28.0
-#: NPSS is the sum of all cells with this timing, so it can peak this far beside the strongest one.
-_BESIDE_SAMPLES = 12.0
-#: Enough for a cell at -12 dB for each element; a clear NPSS needs only the second number.
-_IDENTIFY_FRAMES, _FEW_FRAMES = 24, 8
-#: An NPSS that is this many times the noise in each frame is clear.
-_CLEAR_SCORE = 24.0
+#: An NPSS with this score is clear, and its cell shows in so many frames.
+_CLEAR_SCORE, _FEW_FRAMES = 16.0, 12
+#: A peak waits for the next search if one that is so many times as high has yet to be cancelled.
+_OVERSHADOWED = 4.0
+#: A strong cell leaves peaks up to this score within its echoes' reach.
+_LEFTOVER_SCORE = 3.0
 _SEARCH_FRAMES = 64
 #: The peaks that each search tries, and how clear they must be: noise gives one in 150 searches.
 _PEAKS, _LEAST_NATS = 8, 5.0
@@ -68,58 +68,56 @@ class TimingSearch:
         if self._exhausted:
             return False
         model.cancel_leaks(first, everywhere=True)
+        highest = 0.0
         for delay_samples, score in npss_peaks(first.grid):
+            if self._exhausted or score < min(highest / _OVERSHADOWED, _CLEAR_SCORE):
+                break
             lock = first.grid.lock.delayed(delay_samples)
             apart = [abs(timing.delay_of(lock.start_samples)) for timing in model.timings]
             failed = [abs(lock.start_samples - other.start_samples) for other in self._failed]
-            if min(apart + failed) < NRS_ALIAS_SAMPLES / 2:
-                continue
+            near = ECHO_REACH_SAMPLES if score < _LEFTOVER_SCORE else NRS_ALIAS_SAMPLES / 2
             # Sidelobes look like further peaks until their cell has been taken out.
-            if any(samples < _SIDELOBE_SAMPLES for samples in apart[known:]):
+            if min(apart + failed) < near or min(apart[known:], default=np.inf) < _SIDELOBE_SAMPLES:
                 continue
-            if not self._add(lock, _FEW_FRAMES if score > _CLEAR_SCORE else _IDENTIFY_FRAMES):
-                if len(model.timings) > known:
-                    break
+            if self._add(lock, clear=score > _CLEAR_SCORE):
+                highest = max(highest, score)
+            else:
                 self._failed.append(lock)
-            if self._exhausted:
-                break
         return len(model.timings) > known
 
     @property
     def _exhausted(self) -> bool:
         return len(self._model.timings) >= MAX_TIMINGS or len(self._failed) >= _MOST_FAILURES
 
-    def _add(self, lock: Lock, frames: int) -> bool:
-        model = self._model
-        reference = first_cell(model.new_timing(lock, frames).grid)
+    def _add(self, lock: Lock, *, clear: bool) -> bool:
+        own = self._model.new_timing(lock)
+        reference = first_cell(own.grid, _FEW_FRAMES) if clear else None
+        reference = reference or first_cell(own.grid)
         if reference is None:
             return False
-        if known := model.cells_near(lock).get(reference.pci):
+        if known := self._model.cells_near(lock).get(reference.pci):
             timing, cell = known
             if cell.nsss_match is not None:
                 return False
             # Its NRS alone had been fitted, at an alias of its delay.
             timing.drop(cell)
-        model.timings.append(model.new_timing(lock))
-        add_reference_cell(model.timings[-1], reference)
+            self._model.cancel_leaks(own)
+        self._model.timings.append(own)
+        add_reference_cell(own, reference)
         return True
 
 
-def first_cell(grid: ResourceGrid) -> ReferenceCell | None:
-    """The cell that NRS shows best at the grid's own timing, if its NSSS is there too."""
-    frames = min(grid.frames, _IDENTIFY_FRAMES + 1)
+def first_cell(grid: ResourceGrid, frames: int = _SEARCH_FRAMES) -> ReferenceCell | None:
+    """The cell that NRS shows best in the grid's first frames, if its NSSS is there too."""
+    frames = min(grid.frames, frames)
     bands = bands_around(frames, 0.0, DOPPLER_REACH_HZ, _SPREADS_HZ)
     subframes = grid.numbered(*USUAL_NRS_SUBFRAMES)[: frames * len(USUAL_NRS_SUBFRAMES)]
-    peaks = Correlator(grid, subframes, nrs_combs(), bands, ()).peaks(_NRS_NATS)
-    for peak in [peak for peak in peaks if abs(peak.delay_samples) < _BESIDE_SAMPLES][:3]:
-        match = match_nsss(grid, peak.identity, peak.delay_samples, peak.doppler, None)
+    correlator = Correlator(grid, subframes, nrs_combs(at_zero=True), bands, ())
+    for peak in correlator.peaks(_NRS_NATS)[:3]:
+        match = match_nsss(grid, peak.identity, 0.0, peak.doppler, None)
         nats = match.nats + peak.nats
-        if (
-            match.delay_samples == peak.delay_samples
-            and match.nats > LEAST_NSSS_NATS
-            and nats > _BOTH_NATS
-        ):
-            return ReferenceCell(peak.identity, peak.delay_samples, nats)
+        if match.delay_samples == 0 and match.nats > LEAST_NSSS_NATS and nats > _BOTH_NATS:
+            return ReferenceCell(peak.identity, 0.0, nats)
     return None
 
 

@@ -72,6 +72,9 @@ class Leak:
         self._grid = grid
         #: Shape (subframes, 168), as the residual's; None while there has been no leak.
         self.subtracted: Complexes | None = None
+        #: The waveforms of the last update, and the symbols in which their leak is out already.
+        self._sources: list[Waveform] = []
+        self._done = np.ones(FRAME_SYMBOLS, bool)
 
     def update(
         self, own: Sequence[Waveform], others: Sequence[tuple[Waveform, float]], wanted: Bools
@@ -81,9 +84,14 @@ class Leak:
         `own` are the grid's signals that overrun the cyclic prefix; what fits of them has been
         subtracted already. `others` come each with how many samples later its grid starts.
         """
+        sources = [*own, *(sent for sent, _ in others)]
+        if sources != self._sources:
+            self._sources, self._done = sources, np.zeros(FRAME_SYMBOLS, bool)
+        wanted = wanted & ~self._done
+        self._done |= wanted
+        if not wanted.any():
+            return
         if self.subtracted is None:
-            if not own and not others:
-                return
             self.subtracted = np.zeros_like(self._grid.residual)
         planes = np.zeros((FRAME_SYMBOLS, SUBCARRIERS, 2, self._grid.frames), np.float32)
         for sent in own:

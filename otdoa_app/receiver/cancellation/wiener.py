@@ -14,6 +14,7 @@ Since E|b|^2 = p |G|^2 + trace(G), the power p follows from b as well.
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +42,7 @@ class Waves:
 
     def __init__(self, subframes: Ints, subframe_count: int, spread_hz: float) -> None:
         self.spread_hz = spread_hz
-        spacing_s = SUBFRAME_S * (np.diff(subframes).min() if len(subframes) > 1 else 0)
+        spacing_s = SUBFRAME_S * (subframes[1:] - subframes[:-1]).min(initial=subframe_count)
         if spacing_s * spread_hz >= 1:
             # The subframes lie so far apart that each has faded anew, and is a block of its own.
             values = np.ones((1, len(subframes)), np.float32)
@@ -55,6 +56,8 @@ class Waves:
         self.values, self.rates = values, rates
         #: Block n holds the subframes from `bounds[n]` to `bounds[n + 1]`.
         self.bounds: Bounds = bounds.astype(np.uint64)
+        #: How many independent values the waves can hold.
+        self.dimensions = sum(min(b - a, len(values)) for a, b in pairwise(bounds.tolist()))
 
     def expand(self, coefficients: Complexes, *, rate: bool = False) -> Complexes:
         """h = W' c, or its rate of change: from (paths, blocks, waves) to (paths, subframes)."""
@@ -92,9 +95,8 @@ class WienerFilter:
     def misfit(self, path: Complexes) -> tuple[float, int]:
         """The weighted energy of a path (1, subframes) that no wave holds, and what noise gives."""
         energy = float(np.vdot(path, path * self.weights).real)
-        seen = np.concatenate([[0], np.cumsum(self.weights > 0)])[self.waves.bounds]
-        spare = np.maximum(np.diff(seen) - len(self.waves.values), 0).sum()
-        return energy - self.solve(path, _UNBOUNDED).explained, int(spare)
+        spare = max(int(np.count_nonzero(self.weights)) - self.waves.dimensions, 0)
+        return energy - self.solve(path, _UNBOUNDED).explained, spare
 
     @property
     def mode_gains(self) -> Floats:

@@ -43,8 +43,8 @@ _NPRS_DELAYS = np.arange(-24.0, 28.0, 3.0)
 _BEYOND_SAMPLES = 8.0
 #: A search over many bands finds at most so many cells of each comb at a time.
 _BANDS_TESTED = 4
-#: Frequencies that are correlated at once; they fit the processor's cache.
-_BLOCK_FREQUENCIES = 24
+#: So many sums are worked on at once; they fit the processor's cache.
+_BLOCK_SUMS = 32_000
 
 
 @dataclass(frozen=True)
@@ -119,14 +119,18 @@ def bands_around(
 
 
 @cache
-def nrs_combs() -> tuple[Comb, ...]:
-    """All PCIs. The two ports of PCIs that are three apart swap their elements."""
+def nrs_combs(*, at_zero: bool = False) -> tuple[Comb, ...]:
+    """All PCIs, at every delay or, four times as fast, `at_zero` delay alone.
+
+    The two ports of PCIs that are three apart swap their elements, so there are three combs.
+    """
+    delays = np.zeros(1) if at_zero else _NRS_DELAYS
     combs = []
     for first in range(3):
         pcis = np.arange(first, PCI_COUNT, 3)
         values = nrs_values(pcis[:, None], np.arange(SUBFRAMES))
         ports = [nrs_index(first, port) for port in range(2)]
-        combs.append(_comb(pcis, ports, values, _NRS_DELAYS, periodic=True))
+        combs.append(_comb(pcis, ports, values, delays, periodic=True))
     return tuple(combs)
 
 
@@ -237,10 +241,11 @@ class Correlator:
         ports, subcarriers, frequencies, _ = spectra.shape
         members, identities = self._bands.members, len(comb.identities)
         powers = np.empty((frequencies, len(comb.steer), identities), np.float32)
-        for first in range(0, frequencies, _BLOCK_FREQUENCIES):
-            block = slice(first, first + _BLOCK_FREQUENCIES)
+        size = _BLOCK_SUMS // (ports * subcarriers * identities) + 1
+        for first in range(0, frequencies, size):
+            block = slice(first, first + size)
             sums = (spectra[:, :, block] @ comb.matched).reshape(ports, subcarriers, -1)
-            squares = (comb.steer @ sums).view(np.float32)
+            squares = (comb.steer @ sums if subcarriers > 1 else sums).view(np.float32)
             squares *= squares
             total = squares[0] if ports == 1 else np.add(*squares, out=squares[0])
             total = total.reshape(len(comb.steer), -1, 2 * identities).transpose(1, 0, 2)
@@ -302,6 +307,9 @@ def _comb(
 ) -> Comb:
     """`ports` has each port's elements, and `values` the shape (identities, phases, elements)."""
     subcarriers, counts = np.unique(ports[0] % SUBCARRIERS, return_counts=True)
+    if not delays.any():
+        # With no delay all subcarriers have one phase, and can be summed as if they were one.
+        subcarriers, counts = subcarriers[:1], counts.sum(keepdims=True)
     # A subcarrier with fewer elements than the others repeats its last, with the value 0.
     each = np.arange(counts.max())
     slots = (np.cumsum(counts) - counts)[:, None] + np.minimum(each, counts[:, None] - 1)
