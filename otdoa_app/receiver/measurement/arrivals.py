@@ -1,6 +1,7 @@
 """From a segment's separated cells to their arrival times and levels."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from otdoa_app.nbiot.grid import (
     SUBFRAMES,
 )
 from otdoa_app.nbiot.mib import PERIOD_FRAMES
+from otdoa_app.receiver.broadcast.sib1 import decode_sib1
 from otdoa_app.receiver.cancellation.carrier_model import CarrierModel, NprsPlan
 from otdoa_app.receiver.cancellation.detection import Detection, load
 from otdoa_app.receiver.cancellation.port_signal import PortSignal
@@ -42,7 +44,11 @@ def reception(
     first = model.timings[0]
     snapshots = [_cell_snapshots(segment, model, one) for one in heard]
     estimates = estimate_arrivals(snapshots, estimator)
-    cells = [_heard_cell(segment, *pair) for pair in zip(heard, estimates, strict=True)]
+    names = {timing: decode_sib1(timing) for timing in model.timings}
+    cells = [
+        replace(_heard_cell(segment, one, estimate), sib1=names[one.timing].get(one.cell.pci))
+        for one, estimate in zip(heard, estimates, strict=True)
+    ]
     plan = next((one.timing.plan for one in heard if one.by_nprs), None)
     return Reception(
         tuple(sorted(cells, key=lambda cell: -cell.nrsrp_dbfs)),

@@ -95,4 +95,5 @@ def _merged(cells: Sequence[HeardCell]) -> HeardCell:
         signal="nprs" if any(cell.signal == "nprs" for cell in cells) else "nrs",
         sfn=first.sfn,
         mib=first.mib,
+        sib1=next((cell.sib1 for cell in cells if cell.sib1), None),
     )
