@@ -15,7 +15,11 @@ _QPSK = (np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]) / np.sqrt(2)).astype(np.co
 
 @cache
 def _registers() -> tuple[Ints, Ints]:
-    """x1's bits, and for each bit of x2 the mask of the `c_init` bits whose parity it is."""
+    """The two shift registers' outputs, after the 1600 bits that are skipped.
+
+    x1 is the same in every sequence. x2 is linear in `c_init`, so each of its bits is kept as the
+    mask of the `c_init` bits whose parity it is. Any bit of any sequence then costs one look-up.
+    """
     x1 = [1] + [0] * 30
     x2 = [1 << n for n in range(31)]
     for n in range(_SKIPPED_BITS + MAX_BITS - 31):
@@ -25,7 +29,10 @@ def _registers() -> tuple[Ints, Ints]:
 
 
 def gold_bits(c_init: ArrayLike, n: ArrayLike) -> Ints:
-    """Bit c(n) of the sequence that starts from `c_init`. The two arguments broadcast."""
+    """Bit c(n) = x1(n + 1600) xor x2(n + 1600), where x2 starts from `c_init`.
+
+    The two arguments broadcast, and `n` must be under `MAX_BITS`.
+    """
     x1, x2_masks = _registers()
     n = np.asarray(n)
     x2 = np.bitwise_count(np.asarray(c_init).astype(np.uint32) & x2_masks[n]) & 1
@@ -34,12 +41,17 @@ def gold_bits(c_init: ArrayLike, n: ArrayLike) -> Ints:
 
 
 def qpsk(first_bit: Ints, second_bit: Ints) -> Complexes:
-    """Unit-power QPSK (7.1.2)."""
+    """Unit-power QPSK (7.1.2): ((1 - 2 first) + j (1 - 2 second)) / sqrt 2."""
     return np.take(_QPSK, 2 * first_bit + second_bit)
 
 
 def pilots(identity: ArrayLike, subframe: ArrayLike, symbol: ArrayLike, m: ArrayLike) -> Complexes:
-    """r(m) in `symbol` (0..13) of `subframe` (0..9). All arguments broadcast."""
+    """The pilot r(m) = QPSK(c(2m), c(2m + 1)) in `symbol` (0..13) of `subframe` (0..9).
+
+    In slot ns and its symbol l, with M = identity mod 512, the Gold sequence starts from
+    c_init = 2^28 floor(identity / 512) + 2^10 (7 (ns + 1) + l + 1)(2M + 1) + 2M + 1.
+    All arguments broadcast.
+    """
     identity, symbol, m = np.asarray(identity), np.asarray(symbol), np.asarray(m)
     odd = 2 * (identity % 512) + 1
     # The clause's 7 (ns + 1) + l + 1, counted from the subframe rather than the slot.

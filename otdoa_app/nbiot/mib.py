@@ -1,4 +1,4 @@
-"""The fields of the MIB-NB (TS 36.331 6.7.2)."""
+"""The fields of the master information block, MIB-NB (TS 36.331 6.7.2)."""
 
 from dataclasses import dataclass
 from typing import Literal, Self, get_args
@@ -10,6 +10,7 @@ from otdoa_app.nbiot.nprs import sequence_info_of
 
 Mode = Literal["inband-same-pci", "inband-different-pci", "guardband", "standalone"]
 MODES: tuple[Mode, ...] = get_args(Mode)
+#: How far an in-band or guard-band carrier may lie from the 100 kHz channel raster.
 RASTER_OFFSETS_HZ = (-7500.0, -2500.0, 2500.0, 7500.0)
 #: The MIB-NB's content changes every 64 frames.
 PERIOD_FRAMES = 64
@@ -57,14 +58,17 @@ class Mib:
 
     @property
     def hyper_sfn_lsb(self) -> int:
+        """The low two bits of the hyper-frame number, which counts the SFN's wraps."""
         return self._field(4, 2)
 
     @property
     def sib1_scheduling(self) -> int:
+        """schedulingInfoSIB1, which gives SIB1-NB's size and how often it is sent."""
         return self._field(6, 4)
 
     @property
     def value_tag(self) -> int:
+        """A counter that steps whenever the cell's system information changes."""
         return self._field(10, 5)
 
     @property

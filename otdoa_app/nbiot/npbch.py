@@ -1,4 +1,9 @@
-"""The broadcast channel in subframe 0, both ways (10.2.4; TS 36.212 6.4.1)."""
+"""The broadcast channel (NPBCH) in subframe 0, both ways (10.2.4; TS 36.212 6.4.1).
+
+The MIB-NB's 34 bits get a CRC-16 and the tail-biting code, and are repeated to 1600 bits. These are
+scrambled, and cut into eight blocks of 100 QPSK symbols. Each block is sent in eight frames
+running, so the whole takes a period of 64 frames.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -25,10 +30,11 @@ _FORMS = ((True, 2), (True, 1), (False, 1), (False, 2))
 
 @dataclass(frozen=True)
 class Broadcast:
-    """What a cell's NPBCH says, pinned to frame 0 of the caller's count."""
+    """What a cell's NPBCH says. Frame 0 is the frame that the caller counts from."""
 
     #: The MIB-NB in force in frame 0.
     mib: Mib
+    #: The SFN of frame 0.
     sfn: int
     #: Whether the symbols are rotated anew in each frame; early transmitters do not.
     rotated: bool = True
@@ -47,7 +53,7 @@ def npbch(pci: int, broadcast: Broadcast, frames: Ints) -> Elements:
     period, place = np.divmod(broadcast.sfn % PERIOD_FRAMES + frames, PERIOD_FRAMES)
     periods, which = np.unique(period, return_inverse=True)
     bits = np.array([_matched_bits(broadcast.mib.later(int(n))) for n in periods])
-    bits = bits ^ _scrambling(pci)
+    bits ^= _scrambling(pci)
     blocks = qpsk(bits[:, 0::2], bits[:, 1::2]).reshape(len(periods), -1, _SYMBOLS)
     symbols = blocks[which, place // _REPEATS]
     values = diversity.precode(symbols, broadcast.mib.ports)

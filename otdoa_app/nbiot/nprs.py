@@ -1,4 +1,9 @@
-"""The narrowband positioning reference signal's elements (10.2.6A)."""
+"""The narrowband positioning reference signal (NPRS): its elements (10.2.6A).
+
+Type 1 is the same in every frame, and Type 2 moves along its sequence with the SFN. TS 37.355 has a
+device assume no Type 1 on a standalone or guard-band carrier. An in-band carrier is one physical
+resource block (PRB) of an LTE host, and its NPRS is that PRB's part of a sequence as wide as LTE.
+"""
 
 from dataclasses import dataclass
 
@@ -60,14 +65,21 @@ def lte_offset_hz(sequence_info: int) -> float:
 
 
 def lte_turn(sequence_info: int, subframe: ArrayLike, symbol: ArrayLike) -> Complexes:
-    """The phase that a signal with LTE's phase reference has on the NB-IoT carrier (10.2.8)."""
+    """The phase that a signal with LTE's phase reference has on the NB-IoT carrier (10.2.8).
+
+    It is exp(-j 2 pi f T), where f is `lte_offset_hz`, and T is the start of the symbol's useful
+    part since the last even subframe. `subframe` and `symbol` broadcast.
+    """
     start = np.asarray(subframe) % 2 * SUBFRAME_SAMPLES + USEFUL_START_SAMPLES[np.asarray(symbol)]
     turn: Complexes = np.exp(-2j * np.pi * lte_offset_hz(sequence_info) * start / SAMPLE_RATE_HZ)
     return turn.astype(np.complex64)
 
 
 def nprs_index(identity: int, form: NprsFormat) -> Ints:
-    """The places of the elements. Identities that are equal modulo 6 share them."""
+    """The places of the elements: subcarriers 6m + (6 - l + identity) mod 6 of a slot's symbol l.
+
+    Identities that are equal modulo 6 share them.
+    """
     symbol = form.symbols[:, None]
     index: Ints = SUBCARRIERS * symbol + 6 * np.arange(2) + (6 - symbol % 7 + identity) % 6
     return index.ravel()
@@ -76,7 +88,11 @@ def nprs_index(identity: int, form: NprsFormat) -> Ints:
 def nprs_values(
     identity: ArrayLike, form: NprsFormat, subframe: ArrayLike, sfn: ArrayLike = 0
 ) -> Complexes:
-    """The values as an NB-IoT receiver sees them. The arrays broadcast to the leading shape."""
+    """The values at `nprs_index`, as an NB-IoT receiver sees them: shape (..., elements).
+
+    They are the pilots r(m + 109) or, in-band, r(m + 110 + 2 prb - odd). Type 2 adds
+    2 (SFN mod 64) to that index, modulo 220. The arrays broadcast to the leading shape.
+    """
     symbol = np.repeat(form.symbols, 2)
     subframe = np.asarray(subframe)[..., None]
     m = np.arange(len(symbol)) % 2

@@ -1,4 +1,4 @@
-"""The narrowband reference signal on two antenna ports (10.2.6)."""
+"""The narrowband reference signal (NRS): every cell's pilots, on up to two ports (10.2.6)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,11 @@ _M = np.tile([0, 1], 4)
 
 
 def nrs_index(pci: int, port: int) -> Ints:
-    """The places of the eight elements."""
+    """The places of a port's eight elements, in the last two symbols of each slot.
+
+    They lie on the subcarriers 6m + (v + PCI) mod 6, where v is 0 or 3. So cells whose PCIs are
+    equal modulo 3 collide.
+    """
     shift = 3 * ((_SYMBOL % 7 == 6) != port)
     index: Ints = SUBCARRIERS * _SYMBOL + 6 * _M + (shift + pci) % 6
     return index

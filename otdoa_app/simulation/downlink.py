@@ -71,6 +71,7 @@ def lte_crs(pci: int, port: int, sequence_info: int) -> Elements:
 
 
 def _put(grid: Complexes, rows: Bools, elements: Elements, gain: Floats | float = 1.0) -> None:
+    """Write `elements` into the subframes that `rows` marks in one port's grid."""
     grid[np.flatnonzero(rows)[:, None], elements.index] = gain * elements.values
 
 
@@ -82,13 +83,14 @@ def _data_index(pci: int, carrier: Carrier) -> Ints:
 
 
 def _add_traffic(grids: Complexes, busy: Bools, index: Ints, rng: np.random.Generator) -> None:
-    """Random QPSK. To anyone but its addressee, transmit diversity looks like just that."""
+    """Random QPSK on each port, which interferes as real data with transmit diversity does."""
     choices = rng.integers(0, 4, (len(grids), int(busy.sum()), len(index)), np.uint8)
     for grid, values in zip(grids, (_QPSK / len(grids) ** 0.5).take(choices), strict=True):
         _put(grid, busy, Elements(index, values))
 
 
 def _add_broadcast(grids: Complexes, sector: Sector, counts: Ints) -> None:
+    """NPSS, NSSS and NPBCH."""
     frames, numbers = np.divmod(counts, SUBFRAMES)
     npss_signs = 1 - 2 * (frames[numbers == NPSS_SUBFRAME, None] % 2)
     primary, secondary = npss(), nsss(sector.pci, frames[is_nsss(counts)])

@@ -12,6 +12,7 @@ _GEOD = Geod(ellps="WGS84")
 
 
 def moved(start: Position, bearing_deg: float, range_m: float, height_m: float) -> Position:
+    """The place at the end of a geodesic. Bearings run clockwise from north."""
     lon_deg, lat_deg, _ = _GEOD.fwd(start.lon_deg, start.lat_deg, bearing_deg, range_m)
     return Position(lat_deg, lon_deg, height_m)
 
@@ -37,6 +38,7 @@ def anywhere(rng: np.random.Generator) -> Position:
 
 
 def _cartesian_m(place: Position) -> tuple[float, float, float]:
+    """Earth-centred, Earth-fixed coordinates."""
     lat, lon = math.radians(place.lat_deg), math.radians(place.lon_deg)
     height_m = place.height_m or 0.0
     normal_m = _GEOD.a / math.sqrt(1 - _GEOD.es * math.sin(lat) ** 2)

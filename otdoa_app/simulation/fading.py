@@ -42,9 +42,11 @@ def port_turns(shape: tuple[int, ...], steady: bool, rng: np.random.Generator) -
 
 @dataclass(frozen=True)
 class Fading:
-    """The channels from a mast's antenna ports: each tap is a sum of rays from all round."""
+    """The channels from a mast's antenna ports. Each tap is a sum of rays with Doppler shifts."""
 
+    #: Each tap's delay after the straight line, shape (taps,).
     delays_s: Floats
+    #: Shape (rays,).
     ray_doppler_hz: Floats
     #: Shape (rays, taps, ports). A port's taps together have the mean power of its level.
     ray_gains: Complexes
@@ -53,7 +55,11 @@ class Fading:
     def draw(
         cls, profile: str, doppler_hz: float, levels_db: Floats, rng: np.random.Generator
     ) -> Self:
-        """Channels for the ports of each sector in turn. A line of sight is one steady ray."""
+        """Rayleigh channels for the ports of each sector in turn; `levels_db` has one a sector.
+
+        A tap is sum_n g_n exp(j 2 pi doppler_hz cos(a_n) t), with random phases in g_n and angles
+        a_n from all round. That gives Jakes's Doppler spectrum. A line of sight is one steady ray.
+        """
         delays_ns, powers_db = PROFILES[profile]
         rays, doppler_hz = (1, 0.0) if profile == "los" else (_RAYS, doppler_hz)
         angles = np.pi * (np.arange(rays) + rng.random(rays)) / rays
@@ -104,5 +110,6 @@ class Fading:
         return gains.reshape(len(starts_s), len(offsets_s), *shape)
 
     def _turns(self, times_s: Floats) -> Complexes:
+        """Each ray's phasor exp(j 2 pi f t), shape (times, rays)."""
         turns: Complexes = np.exp(2j * np.pi * np.outer(times_s, self.ray_doppler_hz))
         return turns.astype(np.complex64)

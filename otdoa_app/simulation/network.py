@@ -139,6 +139,7 @@ def _misaligned(site: Site, city: City, rng: np.random.Generator) -> Site:
 
 
 def _generate(scenario: Scenario, layout: Layout, rng: np.random.Generator) -> list[SitePlan]:
+    """The sites of a ring or of a hexagonal grid."""
     count = int(rng.integers(int(layout.sites[0]), int(layout.sites[1]), endpoint=True))
     if layout.kind == "ring":
         turns = rng.random() + (np.arange(count) + _RING_JITTER * rng.uniform(-1, 1, count)) / count
@@ -166,7 +167,7 @@ def _hexagons(count: int, spacing_m: float) -> list[tuple[float, float]]:
 
 
 def _place(plan: SitePlan, centre: Position, height_m: float) -> Position:
-    """Rounded as a cell list would be, so that the list is exact."""
+    """The antenna's place, rounded as a cell list rounds it, so that the list is exact."""
     place = earth.moved(centre, plan.bearing_deg or 0.0, plan.range_m or 0.0, height_m)
     if plan.lat is not None and plan.lon is not None:
         place = Position(plan.lat, plan.lon)
@@ -204,6 +205,7 @@ def _deal_pcis(
 
 
 def _follows(pci_plan: str, pci: int, earlier: list[int]) -> bool:
+    """Whether `pci` shares NPRS's subcarriers with the `earlier` ones as the plan asks."""
     collides = [(pci - other) % _NPRS_SHIFTS == 0 for other in earlier]
     return {"random": True, "colliding": all(collides), "apart": not any(collides)}[pci_plan]
 

@@ -45,7 +45,10 @@ class Radio:
         return self.nominal_rate_hz * (1 + self.clock_ppm * 1e-6)
 
     def offset_hz(self, freq_hz: float) -> float:
-        """Where the carrier that the radio is tuned to appears, at the nominal rate."""
+        """Where the carrier that the radio is tuned to appears, at the nominal rate.
+
+        One crystal drives the converter and the tuner, so a fast clock gives a negative CFO.
+        """
         return freq_hz / (1 + self.clock_ppm * 1e-6) - freq_hz + self.tuner_hz
 
 
@@ -116,8 +119,8 @@ class Recording:
         since_s = np.arange(len(counts)) * grid.SUBFRAME_S
         elements = link.fading.gains(arrival_s + since_s, waveform.SYMBOL_TIMES_S) @ sent
         if site.drift:
-            # The lateness gained since the first subframe turns each subcarrier; all of it, the
-            # carrier.
+            # The delay gained since the stretch's first subframe turns each subcarrier. The delay
+            # gained since the capture's first sample turns the carrier.
             gained_s = site.drift * np.add.outer(since_s, waveform.SYMBOL_TIMES_S)[..., None, None]
             turns = gained_s * grid.SUBCARRIER_SPACING_HZ * grid.SUBCARRIER_OFFSETS
             turns += (gained_s + site.drift * arrival_s) * self._scenario.carrier.freq_hz
@@ -134,7 +137,10 @@ def _quantise(iq: Complexes, bits: int) -> None:
 
 
 def _oscillator(turns_per_sample: float, first: int, count: int) -> Complexes:
-    """A tone, as the product of two short ones: far fewer exponentials for the same precision."""
+    """exp(j 2 pi turns_per_sample n) for `count` samples from n = `first`.
+
+    It is the outer product of a coarse and a fine ramp, which takes 2 sqrt(count) exponentials.
+    """
     width = math.isqrt(count) + 1
     steps = np.arange(width)
     coarse, fine = (
@@ -145,6 +151,7 @@ def _oscillator(turns_per_sample: float, first: int, count: int) -> Complexes:
 
 
 def _add_overlap(target: Complexes, piece: Complexes, at: int) -> None:
+    """Add the part of `piece` that falls within `target`, when it starts at index `at`."""
     first, last = max(at, 0), min(at + len(piece), len(target))
     if first < last:
         target[first:last] += piece[first - at : last - at]

@@ -85,7 +85,7 @@ def simulate(
     meta = CaptureMeta(
         time_utc=EPOCH + timedelta(days=day, seconds=start_s),
         position=place,
-        cells_csv=cell_list(scenario, network) if with_cells else None,
+        cells_csv=_cell_list(scenario, network) if with_cells else None,
         truth={
             "scenario": scenario.name,
             "seed": seed,
@@ -100,7 +100,7 @@ def simulate(
     return Capture(recording.read, count, sample_rate_hz, freq_hz, meta)
 
 
-def cell_list(scenario: Scenario, network: Network) -> str:
+def _cell_list(scenario: Scenario, network: Network) -> str:
     """What a user could know: places and identities, but no timing and no schedule."""
     hint = NprsHint()
     if scenario.nprs and scenario.nprs.listed:

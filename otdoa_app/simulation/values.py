@@ -13,6 +13,8 @@ Span = tuple[float, float]
 
 
 def number(low: float, high: float, *, whole: bool = False) -> Reader:
+    """A reader of one number from `low` to `high`."""
+
     def read(value: Any) -> float:
         if type(value) not in (int, float) or not low <= value <= high or (whole and value % 1):
             kind = "a whole number" if whole else "a number"
@@ -24,6 +26,7 @@ def number(low: float, high: float, *, whole: bool = False) -> Reader:
 
 
 def span(low: float, high: float, *, whole: bool = False) -> Reader:
+    """A reader of one number, or of the two ends of a range."""
     read_end = number(low, high, whole=whole)
 
     def read(value: Any) -> Span:
@@ -38,6 +41,8 @@ def span(low: float, high: float, *, whole: bool = False) -> Reader:
 
 
 def several(read_one: Reader, most: int) -> Reader:
+    """A reader of one value, or of a list of up to `most`."""
+
     def read(value: Any) -> tuple[Any, ...]:
         values = value if isinstance(value, list) else [value]
         if not 1 <= len(values) <= most:

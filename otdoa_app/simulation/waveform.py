@@ -18,7 +18,7 @@ _SLOT_SYMBOLS = 7
 _SLOT_SAMPLES = 240
 #: The filter rings for this long before and after a symbol, down to -80 dB.
 _TAIL_SAMPLES = 16
-#: A symbol, both tails and ETU's 5 us.
+#: A symbol, both tails, and paths up to 7 us late.
 _PULSE_SAMPLES = 72
 #: How much of the buffer must lie before the first subframe, and after the last.
 MARGIN_S = (_SLOT_SAMPLES + _PULSE_SAMPLES) / RATE_HZ
@@ -51,7 +51,11 @@ def add_arrival(buffer: Complexes, elements: Complexes, start_s: float, delays_s
 
 @cache
 def _pulse_spectra() -> Complexes:
-    """The filtered spectrum of a slot's symbols and subcarriers, shape (7, 12, frequencies)."""
+    """The filtered spectrum of a slot's symbols and subcarriers, shape (7, 12, frequencies).
+
+    A subcarrier at f_k that lasts T has the spectrum T sinc((f - f_k) T), times the phase of its
+    place in time. The transmit filter's response is erfc((|f| - cutoff) / edge) / 2.
+    """
     useful_s, prefix_s, middle_s = (
         times[:_SLOT_SYMBOLS, None, None] for times in (_USEFUL_S, _PREFIX_S, SYMBOL_TIMES_S)
     )
