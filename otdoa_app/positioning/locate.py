@@ -1,7 +1,7 @@
 """From what was heard at one spot to a fix, or to the reason why there is none."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -12,11 +12,10 @@ from otdoa_app.formats.capture import Position
 from otdoa_app.formats.epoch import Observation
 from otdoa_app.positioning.association.identity import hint_limit_m
 from otdoa_app.positioning.association.index import CellIndex
-from otdoa_app.positioning.association.matching import Matcher, Rows
+from otdoa_app.positioning.association.matching import Timed, alternatives, leading
 from otdoa_app.positioning.calibration.reference import (
     moves_untimed,
     reference_site_clocks,
-    same_carrier,
 )
 from otdoa_app.positioning.geodesy import earth_centred
 from otdoa_app.positioning.integrity import explain
@@ -28,9 +27,8 @@ from otdoa_app.positioning.integrity.hypothesis import (
 )
 from otdoa_app.positioning.integrity.raim import RIVAL_SHARE
 from otdoa_app.positioning.integrity.usage import cell_uses, site_uses
-from otdoa_app.positioning.model.layout import Matched
-from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, CellUse, Fix, Reference
-from otdoa_app.positioning.site_clocks import SiteClocks
+from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, Fix, Reference
+from otdoa_app.stopwatch import Stopwatch
 
 #: The most that a hint can outweigh: a thousand to one.
 _HINT_LOG_ODDS = math.log(1_000)
@@ -42,6 +40,8 @@ _UNPAIRED = (
 )
 
 _Choice = tuple[Place, AssociationHypothesis]
+#: A fix, and the verdict for the log.
+_Outcome = tuple[Fix, str]
 
 
 def locate(
@@ -52,27 +52,45 @@ def locate(
     near: Position | None = None,
     reference: Reference | None = None,
 ) -> Fix:
-    """One fix from one or more observations of the same spot."""
-    solve = partial(_locate, observations, index, height_m, near)
-    if reference is None or not moves_untimed(reference, observations[0], index):
+    """One fix from observations of one spot: several captures, or the carriers of one epoch."""
+    stopwatch = Stopwatch(__name__)
+    fix, verdict = _paired(
+        partial(_locate, observations, index, height_m, near), observations, index, reference
+    )
+    stopwatch.log("solver", verdict)
+    return fix
+
+
+def _paired(
+    solve: Callable[[Reference | None], _Outcome],
+    observations: Sequence[Observation],
+    index: CellIndex,
+    reference: Reference | None,
+) -> _Outcome:
+    """Solves with the reference as a whole, or with the one of its captures that fits."""
+    if not reference or not observations or not moves_untimed(reference, observations[0], index):
         return solve(reference)
     # Only the residuals can tell which reference capture was made at the same moment, and it takes
     # two spare sites for the best of many to be more than luck.
-    fixes = [
+    outcomes = [
         solve(Reference((known_place,))) for known_place in reference.known_places[:_MOST_UNTIMED]
     ]
+    fixes = [fix for fix, _ in outcomes]
     good = [
         (fix.candidates[0].ellipse95.major_m, number)
         for number, fix in enumerate(fixes)
         if fix.status == "fix" and len(fix.sites) == sum(site.used for site in fix.sites) >= 5
     ]
     if not good:
-        cells = tuple(CellUse(c.pci, False, "no fix", c.name) for c in fixes[0].cells)
-        return Fix("no_fix", _UNPAIRED, cells=cells)
+        cells = tuple(
+            replace(c, used=False, reason="no fix", site=None, residual_m=None)
+            for c in fixes[0].cells
+        )
+        return Fix("no_fix", _UNPAIRED, cells=cells), "no fix (unpaired reference)"
     number = min(good)[1]
     name = reference.known_places[number].observation.name
     note = f"with no times to go by, {name} was taken as the reference, since it fits best"
-    return replace(fixes[number], warnings=(*fixes[number].warnings, note))
+    return replace(fixes[number], warnings=(*fixes[number].warnings, note)), outcomes[number][1]
 
 
 def _locate(
@@ -81,35 +99,34 @@ def _locate(
     height_m: float,
     near: Position | None,
     reference: Reference | None,
-) -> Fix:
-    richest_first = sorted(observations, key=lambda one: -len(one.arrivals))
+) -> _Outcome:
     timed = [
         (one, reference_site_clocks(reference, one, index) if reference else index.site_clocks)
-        for one in richest_first
+        for one in observations
         if one.arrivals
     ]
     if not timed:
-        return Fix("no_fix", "no cell was heard")
-    # A capture of another network, however rich, cannot lead the search.
-    timed.sort(key=lambda pair: not any(index.rows(a.pci) for a in pair[0].arrivals))
+        return Fix("no_fix", "no cell was heard"), "no fix (no cell)"
     near_m = earth_centred(near.lat_deg, near.lon_deg) if near else None
-    search = Search(index, height_m, near_m, Matcher(timed[0][0], index, timed[0][1], near_m))
-    hypotheses = [
-        judge_hypothesis(_match_all(rows, timed, search), search)
-        for rows in search.matcher.clusters()
-    ]
+    hypotheses = _hypotheses(timed, index, height_m, near_m)
     choices = _distinct([(p, one) for one in hypotheses if not one.failure for p in one.places])
     kept = _likely(_by_hint(choices, near_m))
     if not kept:
         hypothesis = hypotheses[0]
         reason = explain.refusal(hypothesis, index, near is not None, reference is not None)
         cells, sites = cell_uses(hypothesis, None, index), site_uses(hypothesis, None)
-        return Fix(
-            "no_fix", reason, (), cells, sites, False, explain.ageing(hypothesis, bool(reference))
+        fix = Fix(
+            status="no_fix",
+            reason=reason,
+            cells=cells,
+            sites=sites,
+            warnings=explain.ageing(hypothesis, bool(reference)),
+            no_common_time=hypothesis.failure == "unsynchronised",
         )
+        return fix, f"no fix ({hypothesis.failure}) from {len(sites)} sites"
     best, hypothesis = kept[0]
     hinted = any(all(place is not other for other, _ in kept) for place, _ in _likely(choices))
-    return Fix(
+    fix = Fix(
         status="fix" if len(kept) == 1 else "ambiguous",
         reason=None if len(kept) == 1 else explain.ambiguity(kept),
         candidates=tuple(place.candidate for place, _ in kept),
@@ -122,21 +139,34 @@ def _locate(
             *explain.hint(best, near_m, hinted),
         ),
     )
+    return fix, f"{fix.status}, {explain.verdict(best)}"
 
 
-def _match_all(
-    rows: Rows, timed: Sequence[tuple[Observation, SiteClocks]], search: Search
-) -> list[Matched]:
-    """Extend the first observation's rows to the others."""
-    (lead, site_clocks), index = timed[0], search.index
-    matched = [Matched(lead, rows, site_clocks)]
-    for other, site_clocks in timed[1:] if rows else ():
-        middle_m = np.median(index.ground_m[list(rows.values())], axis=0)
-        own = Matcher(other, index, site_clocks, middle_m).around(middle_m)
-        if same_carrier(lead, other):
-            own |= {a.pci: rows[a.pci] for a in other.arrivals if a.pci in rows}
-        matched.append(Matched(other, own, site_clocks))
-    return matched
+def _hypotheses(
+    timed: Sequence[Timed], index: CellIndex, height_m: float, near_m: Floats | None
+) -> list[AssociationHypothesis]:
+    """Every association, judged. If the carriers fit no place together, each is tried alone.
+
+    One operator may keep a common time where another does not.
+    """
+    lead = leading(timed, index)
+    together = [
+        judge_hypothesis(matched, Search(index, height_m, near_m, matcher, lead))
+        for matched, matcher in alternatives(timed, index, near_m)
+    ]
+    first = together[0].matched
+    carriers = {one.carrier for one in first}
+    if len(carriers) == 1 or not all(hypothesis.failure for hypothesis in together):
+        return together
+    for carrier in sorted(carriers):
+        own = [pair for pair, one in zip(timed, first, strict=True) if one.carrier == carrier]
+        aside = tuple(one for one in first if one.carrier != carrier)
+        together += [
+            replace(hypothesis, aside=aside)
+            for hypothesis in _hypotheses(own, index, height_m, near_m)
+            if hypothesis.checked
+        ]
+    return together
 
 
 def _distinct(choices: Sequence[_Choice]) -> list[_Choice]:

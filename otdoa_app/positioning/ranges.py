@@ -1,6 +1,8 @@
 """Pseudoranges: arrival times as lengths, which still hold the receiver's unknown clock."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +18,11 @@ PERIOD_M = SUBFRAME_NS * M_PER_NS
 LEAST_SIGMA_M = 0.3
 #: Where the search stops. It is beyond any NB-IoT cell's reach.
 EDGE_M = 150_000.0
+_LEAST_SPREAD_M = 1_000.0
+#: An arrival time with no stated sigma gets the first, and the second for each unit of noise to
+#: signal in amplitude, up to the third. A scanner's times in Oslo and Rome scatter by 50 m at an
+#: SINR over 10 dB and by 135 m under -10 dB, the streets' excess paths included.
+_UNSTATED_M, _UNSTATED_NOISE_M, _MOST_UNSTATED_M = 30.0, 25.0, 135.0
 
 
 @dataclass(frozen=True)
@@ -34,10 +41,21 @@ class Ranges:
     def __len__(self) -> int:
         return len(self.range_m)
 
-    @property
+    @cached_property
     def span_m(self) -> float:
         """The longest distance between two sites."""
         return float(np.linalg.norm(self.sites_m[:, None] - self.sites_m, axis=-1).max())
+
+    @property
+    def spacing_m(self) -> float:
+        """The median distance from a site to its nearest neighbour; 0 for a lone site."""
+        apart_m = np.sort(np.linalg.norm(self.sites_m[:, None] - self.sites_m, axis=-1))
+        return float(np.median(apart_m[:, :2].max(axis=1)))
+
+    @property
+    def spread_m(self) -> float:
+        """By how much ranges miss when the list is wrong: about the size of the network."""
+        return max(self.span_m, _LEAST_SPREAD_M)
 
     def spare(self, used: Bools) -> Ints:
         """The degrees of freedom that each choice (..., sites) of sites leaves for a check."""
@@ -45,20 +63,25 @@ class Ranges:
         spare: Ints = np.count_nonzero(used, axis=-1) - clocks - 2
         return spare
 
-    @property
+    @cached_property
     def clock_matrix(self) -> Floats:
         """Shape (sites, clocks): 1 where a range holds that clock."""
         return np.eye(int(self.clock.max()) + 1)[self.clock]
 
     def distances_m(self, position_m: Floats) -> Floats:
         """From positions (..., 2) to each site."""
-        lines = on_ground(position_m)[..., None, :] - self.sites_m
-        distances: Floats = np.linalg.norm(lines, axis=-1)
+        east, north, up = np.moveaxis(on_ground(position_m)[..., None], -2, 0)
+        x, y, z = self.sites_m.T
+        distances: Floats = np.sqrt((east - x) ** 2 + (north - y) ** 2 + (up - z) ** 2)
         return distances
 
 
 def sigma_m_of(arrival: Arrival) -> float:
-    return max(arrival.sigma_s * LIGHT_M_S, LEAST_SIGMA_M)
+    """The sigma of an arrival time as a length: the stated one, else one from its SINR."""
+    if math.isfinite(arrival.sigma_s):
+        return max(arrival.sigma_s * LIGHT_M_S, LEAST_SIGMA_M)
+    noise = 10 ** (min(-(arrival.sinr_db or 0.0), 60.0) / 20)
+    return min(math.hypot(_UNSTATED_M, _UNSTATED_NOISE_M * noise), _MOST_UNSTATED_M)
 
 
 def three_site_roots(sites_m: Floats, range_m: Floats) -> Floats:

@@ -98,6 +98,8 @@ class Fix:
     #: Whether it rests on a survey, and whether it draws on the journey's other epochs.
     surveyed: bool = False
     tracked: bool = False
+    #: Whether it was refused because the sites keep no common time.
+    no_common_time: bool = False
 
 
 @dataclass(frozen=True)

@@ -34,12 +34,15 @@ MOST_SNAPSHOTS = 40
 COMMON_MISFIT = 0.05
 OWN_MISFIT = 0.2
 MISFIT_LIMIT_S = 300e-9
+#: The sigma of a hidden echo's error, as a share of the delay spread that the sites typically show.
+#: It gives honest ellipses with an echo 6 to 14 dB down and 0.2 to 1.5 us late at each site.
+HIDDEN_ECHO = 0.25
 
 
 def posterior(
     cells: Sequence[CellSnapshots], signals: Sequence[CellSignals]
-) -> tuple[Floats, Floats]:
-    """Each cell's first path after its own origin, and the standard deviation, in seconds."""
+) -> tuple[Floats, Floats, Floats]:
+    """Each cell's first path after its own origin, its sigma and its delay spread, in seconds."""
     series = np.array([log_likelihood(cell) for cell in signals])
     origin_s = np.array([cell.origin_s for cell in cells])
     groups = _sites(cells, series, origin_s)
@@ -48,14 +51,17 @@ def posterior(
         for group in groups
     ]
     counts = np.array([_count_snapshots(cell) for cell in signals])
-    snapshots, distinct = np.array([counts[group].sum(axis=0) for group in groups]).T
-    fits = _discount(integrate(np.array(pooled)), snapshots, distinct)
-    site_delay_s, site_sigma_s = _share_profile(fits)
-    delay_s, sigma_s = np.empty((2, len(cells)))
-    for group, delay, sigma in zip(groups, site_delay_s, site_sigma_s, strict=True):
-        delay_s[group] = delay + (origin_s[group[0]] - origin_s[group])
-        sigma_s[group] = sigma
-    return delay_s, sigma_s
+    snapshots, distinct, still = np.array([counts[group].sum(axis=0) for group in groups]).T
+    still /= [len(group) for group in groups]
+    delay_s, sigma_s, spread_s = _share_profile(
+        _discount(integrate(np.array(pooled)), snapshots, distinct)
+    )
+    sites = np.column_stack([delay_s, _with_hidden_echo(sigma_s, spread_s, still), spread_s])
+    found = np.empty((3, len(cells)))
+    for group, site in zip(groups, sites, strict=True):
+        found[:, group] = site[:, None]
+        found[0, group] += origin_s[group[0]] - origin_s[group]
+    return found[0], found[1], found[2]
 
 
 def _sites(cells: Sequence[CellSnapshots], series: Complexes, origin_s: Floats) -> list[list[int]]:
@@ -80,10 +86,30 @@ def _sites(cells: Sequence[CellSnapshots], series: Complexes, origin_s: Floats) 
     return groups
 
 
-def _count_snapshots(cell: CellSignals) -> tuple[float, float]:
-    """The snapshots that hold signal, and how many of them can have faded independently."""
+def _count_snapshots(cell: CellSignals) -> tuple[float, float, float]:
+    """The snapshots that hold signal, how many can have faded independently, and the stillness.
+
+    The stillness is 1 for a channel that stands still, whose first snapshot is all signal and whose
+    second holds none, and 0 for one that fades. Both ports of a still channel may see the same
+    echoes, so they count as one.
+    """
     snapshots = sorted(float(signal.trust.sum()) for signal in cell)
-    return sum(snapshots), sum(snapshots[-PORTS:])
+    trust = np.sort(max((signal.trust for signal in cell), key=np.sum))
+    still = float(trust[-1] ** 8 * (1 - trust[:-1].max(initial=0)))
+    return sum(snapshots), snapshots[-1] + (1 - still) * sum(snapshots[-PORTS:-1]), still
+
+
+def _with_hidden_echo(sigma_s: Floats, spread_s: Floats, still: Floats) -> Floats:
+    """The sites' sigmas, with an allowance for an echo that a still channel does not show.
+
+    An echo of relative amplitude a, t seconds late, moves the arrival by t Re(a / (1 + a)) and
+    tilts the spectrum by t Im(a / (1 + a)). Only the tilt can be seen, and at some phases there is
+    none. A moving receiver passes through all phases. A still one must judge by the other sites:
+    where their signals show echoes, its own may hide one.
+    """
+    typical_s = min(float(np.median(spread_s)), MISFIT_LIMIT_S)
+    widened_s: Floats = np.hypot(sigma_s, HIDDEN_ECHO * typical_s * still)
+    return widened_s
 
 
 def _discount(fits: Fits, snapshots: Floats, distinct: Floats) -> Fits:
@@ -99,8 +125,8 @@ def _discount(fits: Fits, snapshots: Floats, distinct: Floats) -> Fits:
     )
 
 
-def _share_profile(fits: Fits) -> tuple[Floats, Floats]:
-    """Each site's delay and standard deviation, summed exactly over the common profile."""
+def _share_profile(fits: Fits) -> tuple[Floats, Floats, Floats]:
+    """Each site's delay, its sigma and its delay spread, summed exactly over the common profile."""
     prior = family().prior
     reach_s2 = np.minimum(family().mean_delay_s, MISFIT_LIMIT_S) ** 2
     evidence = _normalise(fits.log_evidence)
@@ -128,8 +154,12 @@ def _share_profile(fits: Fits) -> tuple[Floats, Floats]:
     if len(alone) > 1:
         # Doubt about the common profile moves all sites together, which no difference sees.
         doubt_s -= np.average(doubt_s, axis=0, weights=1 / (within @ belief))
+    spread_s = (
+        follows * family().spread_s + (1 - follows) * (own_share @ family().spread_s)[:, None, None]
+    )
     # The mean of the deviations, not of their squares, which a remote chance would dominate.
-    return own_s + mean_shift_s, np.sqrt(within + doubt_s**2) @ belief
+    sigma_s = np.sqrt(within + doubt_s**2) @ belief
+    return own_s + mean_shift_s, sigma_s, spread_s.reshape(len(alone), -1) @ belief
 
 
 def _normalise(log_weight: Floats) -> Floats:

@@ -27,7 +27,7 @@ def estimate_arrivals(cells: Sequence[CellSnapshots], estimator: str) -> list[Es
 
 
 def _estimate(
-    estimator: str, cell: CellSignals, paths: Paths, mean_s: float, sigma_s: float
+    estimator: str, cell: CellSignals, paths: Paths, mean_s: float, sigma_s: float, spread_s: float
 ) -> Estimate:
     # The paper's algorithm splits a lone path in noise, so it runs only where there are more.
     if estimator == "sage" and len(paths.delay_s) > 1:
@@ -45,6 +45,7 @@ def _estimate(
         delay_s=delay_s,
         # The posterior's root mean square error about whichever delay was chosen.
         sigma_s=math.hypot(sigma_s, delay_s - mean_s),
+        delay_spread_s=float(spread_s),
         taps=_taps(paths, delay_s),
         correlation=plot(cell, delay_s),
         papr=paper.papr(correlate(cell, paths.peak_s)),

@@ -38,6 +38,8 @@ class Family:
     covariance: Complexes
     prior: Floats
     mean_delay_s: Floats
+    #: The root-mean-square delay spread.
+    spread_s: Floats
 
 
 @cache
@@ -60,8 +62,10 @@ def family() -> Family:
     prior = [p / len(kind) for p, kind in zip(KIND_PRIOR, kinds, strict=True) for _ in kind]
     covariance = np.array([profile for kind in kinds for profile in kind], complex)
     mean_delay_s = -np.angle(covariance[:, 1, 0]) / SUBCARRIER_SPACING_RAD_S
+    # Neighbouring subcarriers correlate by exp(-(2 pi 15 kHz spread)^2 / 2), to second order.
+    spread_s = np.sqrt(np.abs(2 * np.log(np.abs(covariance[:, 1, 0])))) / SUBCARRIER_SPACING_RAD_S
     droop = DROOP * np.linspace(-1, 1, SUBCARRIERS) ** 2
-    return Family(covariance + np.outer(droop, droop), np.array(prior), mean_delay_s)
+    return Family(covariance + np.outer(droop, droop), np.array(prior), mean_delay_s, spread_s)
 
 
 def _cluster(start_s: float, decay_s: float) -> Complexes:

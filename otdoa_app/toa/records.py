@@ -59,6 +59,8 @@ class Estimate:
     delay_s: float
     #: One standard deviation, from noise and multipath together.
     sigma_s: float
+    #: The root-mean-square spread of its paths' delays: the posterior mean over the profiles.
+    delay_spread_s: float
     taps: tuple[Tap, ...]
     correlation: Correlation
     #: The paper's peak-to-average ratio, with the peak's own ACF removed from the average.

@@ -69,15 +69,20 @@ def region(rng, masts, side_m, origin=HOME):
     ]
 
 
-def observe(cells, at=HOME, *, sigma_m=3.0, rng=None, late_s=0.0, clock_s=0.004, after_s=None):
-    """Exact without `rng`. `sigma_m` and `late_s` are one number, or one for each cell."""
+def observe(
+    cells, at=HOME, *, sigma_m=3.0, rng=None, late_s=0.0, clock_s=0.004, after_s=None, spread_s=0.0
+):
+    """Exact without `rng`. `sigma_m` and `late_s` are one number, or one for each cell.
+
+    By default each signal shows one path, as in open country.
+    """
     receiver = np.array(_CARTESIAN.transform(at.lat_deg, at.lon_deg, at.height_m))
     sites = np.array([_CARTESIAN.transform(c.lat_deg, c.lon_deg, c.height_m) for c in cells])
     sigmas_m = np.broadcast_to(sigma_m, len(cells))
     ranges_m = np.linalg.norm(sites - receiver, axis=1) + (rng.normal(0, sigmas_m) if rng else 0)
     toas_s = (ranges_m / LIGHT_M_S + late_s + clock_s) % 0.01
     arrivals = tuple(
-        Arrival(cell.pci, float(toa_s), float(one_m / LIGHT_M_S))
+        Arrival(cell.pci, float(toa_s), float(one_m / LIGHT_M_S), delay_spread_s=spread_s)
         for cell, toa_s, one_m in zip(cells, toas_s, sigmas_m, strict=True)
     )
     time_utc = None if after_s is None else EPOCH + timedelta(seconds=after_s)

@@ -12,7 +12,7 @@ from otdoa_app.toa.subcarriers import evaluate, harmonics, response
 
 
 def solve(cells):
-    return posterior(cells, [prepare(cell) for cell in cells])
+    return posterior(cells, [prepare(cell) for cell in cells])[:2]
 
 
 def bound_s(snr_db):

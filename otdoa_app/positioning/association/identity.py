@@ -22,13 +22,15 @@ _SILENT_FORGIVEN = 5
 HINT_M = 2_000.0
 
 
-def log_pci_match(
-    index: CellIndex, point_m: Floats, reach_m: float, sites: int, unlisted: Collection[int]
-) -> float:
-    """How much likelier the right place is than any other to list the PCIs of `sites` sites.
+def log_pci_match(index: CellIndex, sites_m: Floats, unlisted: Collection[int]) -> float:
+    """How much likelier the right place is than any other to list the PCIs of these sites.
 
-    A site counts once, since operators give its sectors three PCIs in a row.
+    `sites_m` (sites, 3) is Earth-centred. Where the list has n distinct PCIs among the sites, a
+    stranger matches one with the chance n / 504. A site counts once, since operators give its
+    sectors three PCIs in a row.
     """
+    point_m, sites = sites_m.mean(axis=0), len(sites_m)
+    reach_m = float(np.linalg.norm(sites_m - point_m, axis=1).max())
     nearby = np.unique(index.pci[index.distances_m(point_m) <= reach_m + MAST_M])
     missing = min(len({pci // 3 for pci in unlisted}), _UNLISTED_COUNTED)
     return sites * math.log(_PCI_COUNT / max(len(nearby), 1)) + missing * math.log(_UNLISTED_PRIOR)

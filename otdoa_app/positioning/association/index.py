@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from otdoa_app.arrays import Floats, Ints
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.cell_lists.cells import Cell
+from otdoa_app.formats.epoch import Arrival
 from otdoa_app.nbiot.bands import earfcn_to_hz
 from otdoa_app.positioning.geodesy import earth_centred
 from otdoa_app.positioning.site_clocks import SiteClocks
@@ -48,14 +49,18 @@ class CellIndex:
     def rows(self, pci: int) -> list[Cell]:
         return [self.cells[row] for row in self._rows.get(pci, ())]
 
-    def places(self, pci: int, site_clocks: SiteClocks, freq_hz: float | None) -> Ints:
-        """One row for each place that has this PCI.
+    def places(self, arrival: Arrival, site_clocks: SiteClocks, freq_hz: float | None) -> Ints:
+        """One row for each place that may have sent an arrival.
+
+        These are the rows with its PCI, or of them those with its eNB if there are any.
 
         Of several rows for one antenna, as for each of its LTE carriers, it is the one with an
         offset and the nearest frequency. An EARFCN rules nothing out, since it may be the host's.
         """
         best: dict[tuple[float, float], int] = {}
-        for row in self._rows.get(pci, ()):
+        rows = self._rows.get(arrival.pci, [])
+        named = [row for row in rows if self.cells[row].enb == arrival.enb] if arrival.enb else []
+        for row in named or rows:
             place = self.cells[row].lat_deg, self.cells[row].lon_deg
             if (rival := best.setdefault(place, row)) != row:
                 best[place] = min(
@@ -86,11 +91,28 @@ class CellIndex:
         return receiver_height_m + DEFAULT_RISE_M if height_m is None else height_m
 
     @cached_property
+    def _boxes(self) -> Ints:
+        """For each row, the number of the cube of side `MAST_M` that holds it."""
+        # The Earth is under 2**19 boxes across.
+        boxes: Ints = np.round(self.ground_m / MAST_M).astype(np.int64) @ (
+            1 << np.array([40, 20, 0])
+        )
+        return boxes
+
+    @cached_property
     def first_of_mast(self) -> Ints:
         """About one row for each mast: enough to count them."""
-        boxes = np.round(self.ground_m / MAST_M).astype(np.int64)
-        # The Earth is under 2**19 boxes across.
-        return np.unique(boxes @ [1 << 40, 1 << 20, 1], return_index=True)[1]
+        return np.unique(self._boxes, return_index=True)[1]
+
+    def other_sectors(self, rows: Collection[int], pcis: Collection[int]) -> list[int]:
+        """The rows that share a mast, an operator and an EARFCN with `rows`, and none of `pcis`."""
+
+        def mast(row: int) -> tuple[int, str | None, int | None]:
+            return int(self._boxes[row]), self.cells[row].plmn, self.cells[row].earfcn
+
+        masts = set(map(mast, rows))
+        beside = np.flatnonzero(np.isin(self._boxes, self._boxes[list(rows)])).tolist()
+        return [row for row in beside if self.cells[row].pci not in pcis and mast(row) in masts]
 
     def shared_antennas(self) -> dict[int, int | None]:
         """For each PCI, a number shared by the cells that must arrive together; None if unsure."""

@@ -1,168 +1,189 @@
-"""Which row of the list each heard PCI stands for, when there are only 504 PCIs for a region."""
+"""Which row of the cell list each arrival is, over all the observations of one epoch."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from otdoa_app.arrays import Floats, Ints
-from otdoa_app.errors import OtdoaError
+from otdoa_app.arrays import Floats
+from otdoa_app.formats.capture import Position
 from otdoa_app.formats.epoch import Observation
+from otdoa_app.periodic import wrap
+from otdoa_app.positioning.association import identity
+from otdoa_app.positioning.association.clusters import Matcher, Rows
 from otdoa_app.positioning.association.index import MAST_M, CellIndex, group_within
-from otdoa_app.positioning.association.voting import FADING_M, HeardPci, Surroundings, nearest
-from otdoa_app.positioning.geodesy import LIGHT_M_S
-from otdoa_app.positioning.ranges import M_PER_NS, sigma_m_of
-from otdoa_app.positioning.site_clocks import SiteClocks
+from otdoa_app.positioning.geodesy import earth_centred
+from otdoa_app.positioning.site_clocks import FRAME_NS, SiteClocks
 
-#: The reach of NB-IoT's longest preamble (TS 36.211 10.1.6, format 2).
-FARTHEST_SITE_M = 120_000.0
-#: The search compares every place of one PCI with every place of another.
-MAX_PLACES = 2_000
-#: A site this near is plausible wherever the others are.
-_ALWAYS_NEAR_M = 15_000.0
-#: The search finds a cluster if it lists three of the seeds, one of them a pivot.
-_SEEDS, _PIVOTS = 6, 3
-_MOST_CLUSTERS = 6
-#: A cluster whose rough log-likelihood is this far under the best one's is not solved.
-_OUTSCORED = 12.0
+#: Two clocks, each 60 ppm off in opposite ways, see one carrier this far apart, as a ratio.
+_SAME_CARRIER = 120e-6
+#: Each mast with a PCI collision doubles the hypotheses. Beyond these, the stronger timing is used.
+_MOST_COLLISIONS = 2
 
-#: A row for each PCI.
-Rows = dict[int, int]
+#: An observation, and the transmit offsets that apply to it.
+Timed = tuple[Observation, SiteClocks]
 
 
-class Matcher:
-    """The places that one observation's cells might be."""
+@dataclass(frozen=True)
+class Matched:
+    """An observation, the row that each of its arrivals stands for, and the offsets that apply."""
 
-    def __init__(
-        self,
-        observation: Observation,
-        index: CellIndex,
-        site_clocks: SiteClocks,
-        near_m: Floats | None,
-    ) -> None:
-        self._index, self._near_m = index, near_m
-        self._heard: list[HeardPci] = []
-        for arrival in observation.arrivals:
-            rows = self._limited(index.places(arrival.pci, site_clocks, observation.freq_hz))
-            offsets = [site_clocks.offset(row, observation.time_utc) for row in rows.tolist()]
-            offset_m = np.array([o.value_ns * M_PER_NS if o else np.nan for o in offsets])
-            if (known := np.isfinite(offset_m)).any():
-                rows, offset_m = rows[known], offset_m[known]
-            if len(rows):
-                range_m, sigma_m = arrival.toa_s * LIGHT_M_S, sigma_m_of(arrival)
-                self._heard.append(
-                    HeardPci(arrival.pci, range_m, sigma_m, rows, index.ground_m[rows], offset_m)
-                )
+    observation: Observation
+    #: By the arrival's number in `observation.arrivals`. An arrival with no row is missing.
+    rows: Mapping[int, int]
+    site_clocks: SiteClocks
+    #: Equal for the observations of one carrier.
+    carrier: int = 0
 
-    def around(self, point_m: Floats) -> Rows:
-        """Each PCI's nearest place, unless it is far beyond the others."""
-        if not self._heard:
-            return {}
-        rows, away_m = self._nearest_to(point_m)
-        typical_m = np.sort(away_m)[len(away_m) // 2]
-        near = away_m <= min(max(_ALWAYS_NEAR_M, 4 * typical_m), FARTHEST_SITE_M)
-        return self._rows(np.where(near, rows, -1))
+    @property
+    def unlisted(self) -> set[int]:
+        """The heard PCIs that have no row."""
+        arrivals = self.observation.arrivals
+        return {a.pci for a in arrivals} - {arrivals[number].pci for number in self.rows}
 
-    def clusters(self) -> list[Rows]:
-        """The hypotheses worth solving. The first is the tightest, whatever its timing."""
-        if not self._heard:
-            return [{}]
-        seeds = self._seeds()
-        views = [Surroundings.of(seed, self._heard, self._index) for seed in seeds[:_PIVOTS]]
-        origins_m = np.vstack([view.origin_m for view in views])
-        gaps_m = np.linalg.norm(np.vstack([view.sites_m[0] for view in views]), axis=-1)
-        # A cell that is missing here should cost a cluster little more than a distant one.
-        looseness = np.log(np.clip(gaps_m, 1e3, FARTHEST_SITE_M)).sum(axis=1)
-        tightest = self.around(origins_m[np.argmin(looseness + self._hint_cost(origins_m))])
-        certain = len(tightest) == sum(len(cell.rows) for cell in self._heard)
-        if certain or len(seeds) < 3:
-            return [tightest]
-        found = [tightest]
-        for rows in [*self._by_timing(views, seeds), *self._swaps(tightest)]:
-            if rows not in found:
-                found.append(rows)
-        return found
 
-    def lookalikes(self, rows: Mapping[int, int], radius_m: float) -> Floats:
-        """Earth-centred: the places where all the PCIs of `rows` lie as close together again."""
-        first, *others = (cell for cell in self._heard if cell.pci in rows)
-        here_m = self._index.ground_m[rows[first.pci]]
-        places_m: Floats = first.ground_m[
-            np.linalg.norm(first.ground_m - here_m, axis=1) > radius_m
-        ]
-        for cell in others:
-            closest_m = cell.ground_m[nearest(places_m, cell.ground_m, 1)[0]]
-            places_m = places_m[np.linalg.norm(places_m - closest_m, axis=1) <= radius_m]
-        return places_m
+@dataclass(frozen=True)
+class Association:
+    """The rows of one epoch."""
 
-    def _swaps(self, rows: Rows) -> list[Rows]:
-        """For three sites, whose timing cannot vote: the hypotheses with one site exchanged."""
-        sites_m = self._index.ground_m[list(rows.values())]
-        if len(set(group_within(sites_m, MAST_M).tolist())) != 3:
-            return []
-        middle_m = sites_m.mean(axis=0)
-        reach_m = 3 * np.linalg.norm(sites_m - middle_m, axis=1).max()
-        places_m = np.vstack([cell.ground_m for cell in self._heard])
-        away_m = np.linalg.norm(places_m - middle_m, axis=1)
-        swaps = []
-        for place in np.argsort(away_m)[: len(rows) + _MOST_CLUSTERS]:
-            if away_m[place] < reach_m:
-                closest, gaps_m = self._nearest_to(places_m[place])
-                swaps.append(rows | self._rows(np.where(gaps_m < MAST_M, closest, -1)))
-        return swaps
+    #: One for each observation, in their order.
+    matched: tuple[Matched, ...]
+    #: False when the PCIs could match these rows by chance.
+    certain: bool
 
-    def _limited(self, rows: Ints) -> Ints:
-        if len(rows) <= MAX_PLACES:
-            return rows
-        if self._near_m is None:
-            raise OtdoaError(
-                f"the cell list has PCI {self._index.pci[rows[0]]} in {len(rows):,} places, and "
-                f"{MAX_PLACES:,} can be searched; give --near LAT,LON or a shorter list"
+
+def associate(
+    observations: Sequence[Observation], index: CellIndex, near: Position | None = None
+) -> Association:
+    """The tightest cluster of listed masts that has the heard PCIs. It needs no common time.
+
+    Of a PCI with two timings, the stronger gets the row.
+    """
+    if not observations:
+        return Association((), False)
+    near_m = earth_centred(near.lat_deg, near.lon_deg) if near else None
+    timed = [(one, index.site_clocks) for one in observations]
+    lead = leading(timed, index)
+    matcher = Matcher(*_strongest(timed[lead]), index, near_m)
+    matched = _extend(matcher.tightest(), lead, timed, index, {})
+    rows = [row for one in matched for row in one.rows.values()]
+    if not rows:
+        return Association(matched, False)
+    sites_m = index.ground_m[rows][np.unique(group_within(index.ground_m[rows], MAST_M))]
+    odds = identity.log_pci_match(index, sites_m, set().union(*(m.unlisted for m in matched)))
+    odds -= identity.log_places(index, sites_m.mean(axis=0), near_m)
+    return Association(matched, odds >= identity.LEAST_LOG_ODDS)
+
+
+def alternatives(
+    timed: Sequence[Timed], index: CellIndex, near_m: Floats | None
+) -> Iterator[tuple[tuple[Matched, ...], Matcher]]:
+    """Every association that is worth solving, with the matcher of its leading observation.
+
+    The first is the tightest cluster. Where a PCI came with two timings, each is tried as the
+    listed mast, and both together if the list has a second mast with that PCI nearby.
+    """
+    lead = leading(timed, index)
+    observation, site_clocks = timed[lead]
+    twice = [pci for one, _ in timed for pci in sorted(collisions(one))]
+    masts = list(dict.fromkeys(pci // 3 for pci in twice if index.rows(pci)))[:_MOST_COLLISIONS]
+    seen: list[list[Mapping[int, int]]] = []
+    for choice in product((False, True), repeat=len(masts)):
+        later = dict(zip(masts, choice, strict=True))
+        matcher = Matcher(observation, _one_each(observation, later), site_clocks, index, near_m)
+        for rows in matcher.clusters():
+            for tried in (rows, rows | _second_masts(observation, rows, matcher)):
+                matched = _extend(tried, lead, timed, index, later)
+                if (every := [one.rows for one in matched]) not in seen:
+                    seen.append(every)
+                    yield matched, matcher
+
+
+def leading(timed: Sequence[Timed], index: CellIndex) -> int:
+    """The observation that leads the search: the richest of those with a listed PCI."""
+    heard = [observation.arrivals for observation, _ in timed]
+    return max(
+        range(len(heard)), key=lambda n: (any(index.rows(a.pci) for a in heard[n]), len(heard[n]))
+    )
+
+
+def collisions(observation: Observation) -> set[int]:
+    """The PCIs that came with more than one timing."""
+    return {pci for pci, numbers in _timings(observation).items() if len(numbers) > 1}
+
+
+def same_carrier(first: Observation, second: Observation) -> bool:
+    """By their labels, else by their frequencies. True when neither tells."""
+    if first.carrier is not None and second.carrier is not None:
+        return first.carrier == second.carrier
+    if first.freq_hz is None or second.freq_hz is None:
+        return True
+    return abs(first.freq_hz - second.freq_hz) <= _SAME_CARRIER * first.freq_hz
+
+
+def rows_around(observation: Observation, index: CellIndex, point_m: Floats) -> Rows:
+    """Each PCI's row nearest to an Earth-centred point. A PCI with two timings gets none."""
+    numbers = [numbers[0] for numbers in _timings(observation).values() if len(numbers) == 1]
+    return Matcher(observation, numbers, SiteClocks({}), index, point_m).around(point_m)
+
+
+def _extend(
+    rows: Rows, lead: int, timed: Sequence[Timed], index: CellIndex, later: Mapping[int, bool]
+) -> tuple[Matched, ...]:
+    """Gives the other observations the rows that lie around those of the leading one."""
+    leader = timed[lead][0]
+    by_pci = {leader.arrivals[number].pci: row for number, row in reversed(rows.items())}
+    matched = []
+    for place, (observation, site_clocks) in enumerate(timed):
+        own = rows if place == lead else {}
+        if rows and place != lead:
+            middle_m = np.median(index.ground_m[list(rows.values())], axis=0)
+            numbers = _one_each(observation, later)
+            own = Matcher(observation, numbers, site_clocks, index, middle_m).around(middle_m)
+            if same_carrier(leader, observation):
+                pcis = {number: observation.arrivals[number].pci for number in numbers}
+                own |= {number: by_pci[pci] for number, pci in pcis.items() if pci in by_pci}
+        carrier = next(n for n, (one, _) in enumerate(timed) if same_carrier(one, observation))
+        matched.append(Matched(observation, own, site_clocks, carrier))
+    return tuple(matched)
+
+
+def _strongest(timed: Timed) -> tuple[Observation, list[int], SiteClocks]:
+    return timed[0], _one_each(timed[0], {}), timed[1]
+
+
+def _timings(observation: Observation) -> dict[int, list[int]]:
+    """For each PCI, the numbers of its arrivals with distinct times, or of one with no time."""
+    arrivals, found = observation.arrivals, dict[int, list[int]]()
+    for number, arrival in enumerate(arrivals):
+        numbers = found.setdefault(arrival.pci, [number])
+        times_s = [arrivals[other].toa_s for other in numbers]
+        if math.isfinite(arrival.toa_s) and arrival.toa_s not in times_s:
+            numbers[:] = [*numbers, number] if math.isfinite(times_s[0]) else [number]
+    return found
+
+
+def _one_each(observation: Observation, later: Mapping[int, bool]) -> list[int]:
+    """One arrival for each PCI: the stronger, unless `later` chooses for its mast, `pci // 3`."""
+    chosen = []
+    for pci, (first, *others) in _timings(observation).items():
+        if others and pci // 3 in later:
+            after_s = observation.arrivals[others[0]].toa_s - observation.arrivals[first].toa_s
+            chosen.append(
+                others[0] if (wrap(after_s * 1e9, FRAME_NS) > 0) == later[pci // 3] else first
             )
-        away_m = np.linalg.norm(self._index.ground_m[rows] - self._near_m, axis=1)
-        return rows[np.argsort(away_m)[:MAX_PLACES]]
+        else:
+            chosen.append(first)
+    return chosen
 
-    def _rows(self, picks: Ints) -> Rows:
-        pairs = zip(self._heard, picks.tolist(), strict=True)
-        return {cell.pci: row for cell, row in pairs if row >= 0}
 
-    def _nearest_to(self, point_m: Floats) -> tuple[Ints, Floats]:
-        gaps_m = [np.linalg.norm(cell.ground_m - point_m, axis=1) for cell in self._heard]
-        rows = [cell.rows[gap.argmin()] for cell, gap in zip(self._heard, gaps_m, strict=True)]
-        return np.array(rows), np.array([gap.min() for gap in gaps_m])
-
-    def _hint_cost(self, points_m: Floats) -> Floats:
-        if self._near_m is None:
-            return np.zeros(len(points_m))
-        away_m: Floats = np.linalg.norm(points_m - self._near_m, axis=1)
-        return np.log1p((away_m / FADING_M) ** 2)
-
-    def _seeds(self) -> list[int]:
-        """The strongest cells, with those that arrive like a stronger one, as sectors do, last."""
-        apart: list[int] = []
-        alike: list[int] = []
-        for number, cell in enumerate(self._heard):
-            twin = any(
-                abs(cell.range_m - other.range_m) < 2 * math.hypot(cell.sigma_m, other.sigma_m)
-                for other in (self._heard[seed] for seed in apart)
-            )
-            (alike if twin else apart).append(number)
-        return [*apart, *alike][:_SEEDS]
-
-    def _by_timing(self, views: Sequence[Surroundings], seeds: Sequence[int]) -> list[Rows]:
-        votes = [view.vote(seeds[k + 1 :]) for k, view in enumerate(views[: len(seeds) - 2])]
-        score, points_m, chosen = (np.concatenate(part) for part in zip(*votes, strict=True))
-        score = score - self._hint_cost(points_m)
-        found: list[Rows] = []
-        for best in np.argsort(-score, kind="stable")[: 2 * _PIVOTS * _MOST_CLUSTERS]:
-            fitting = chosen[best] >= 0
-            if score[best] < score.max() - _OUTSCORED or fitting.sum() < 3:
-                continue
-            # A cell that does not fit stays if it is as near as those that do: it may be faulty.
-            sites_m = self._index.ground_m[chosen[best, fitting]]
-            reach_m = 1.5 * np.linalg.norm(sites_m - points_m[best], axis=1).max()
-            closest, away_m = self._nearest_to(points_m[best])
-            rows = self._rows(np.where(fitting | (away_m > reach_m), chosen[best], closest))
-            if rows not in found:
-                found.append(rows)
-        return found[:_MOST_CLUSTERS]
+def _second_masts(observation: Observation, rows: Rows, matcher: Matcher) -> Rows:
+    """Rows for the timings that `rows` leaves over, where the list has their PCI again nearby."""
+    found = {}
+    for numbers in _timings(observation).values():
+        for used, spare in (numbers[:2], numbers[1::-1]) if len(numbers) > 1 else ():
+            if used in rows and (row := matcher.another_place(used, rows)) is not None:
+                found[spare] = row
+    return found

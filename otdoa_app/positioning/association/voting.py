@@ -27,7 +27,9 @@ _BLUR_M = 30.0
 class HeardPci:
     """One heard cell, and the places that have its PCI."""
 
-    pci: int
+    #: Its place in the observation.
+    number: int
+    #: NaN where only a level was measured.
     range_m: float
     sigma_m: float
     rows: Ints

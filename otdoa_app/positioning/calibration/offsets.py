@@ -1,5 +1,6 @@
 """Each site's transmit offset and drift, measured from known places."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ from otdoa_app.arrays import Floats, Ints
 from otdoa_app.formats.cell_lists.cells import Cell
 from otdoa_app.periodic import wrap
 from otdoa_app.positioning.association.index import MAST_M, CellIndex, group_within
-from otdoa_app.positioning.association.matching import Matcher
+from otdoa_app.positioning.association.matching import collisions, rows_around
 from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.geodesy import earth_centred
 from otdoa_app.positioning.model.layout import site_name
@@ -19,7 +20,7 @@ from otdoa_app.positioning.model.linking import Linked, link, unwrap, without_wi
 from otdoa_app.positioning.model.sectors import Pooled, pool
 from otdoa_app.positioning.ranges import M_PER_NS, sigma_m_of
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, KnownPlace, SiteTiming
-from otdoa_app.positioning.site_clocks import FRAME_NS, UNKNOWN_DRIFT_PPB, SiteClocks
+from otdoa_app.positioning.site_clocks import FRAME_NS, UNKNOWN_DRIFT_PPB
 
 _FRAME_M = FRAME_NS * M_PER_NS
 
@@ -110,9 +111,12 @@ def _gather(
         height_m = RECEIVER_HEIGHT_M if at.height_m is None else at.height_m
         ground_m = earth_centred(at.lat_deg, at.lon_deg)
         receiver_m = earth_centred(at.lat_deg, at.lon_deg, height_m)
-        rows = Matcher(known_place.observation, index, SiteClocks({}), ground_m).around(ground_m)
-        for arrival in known_place.observation.arrivals:
-            if (row := rows.get(arrival.pci)) is None:
+        observation = known_place.observation
+        rows, twice = rows_around(observation, index, ground_m), collisions(observation)
+        for heard, arrival in enumerate(observation.arrivals):
+            if not math.isfinite(arrival.toa_s) or arrival.pci in twice:
+                continue
+            if (row := rows.get(heard)) is None:
                 unlisted.add(arrival.pci)
                 continue
             cell = index.cells[row]

@@ -7,22 +7,14 @@ import numpy as np
 
 from otdoa_app.formats.epoch import Observation
 from otdoa_app.positioning.association.index import CellIndex
+from otdoa_app.positioning.association.matching import same_carrier
 from otdoa_app.positioning.calibration.offsets import measure_offsets
 from otdoa_app.positioning.records import KnownPlace, Reference
 from otdoa_app.positioning.site_clocks import SiteClocks
 
-#: Two clocks, each 60 ppm off in opposite ways, see one carrier this far apart, as a ratio.
-_SAME_CARRIER = 120e-6
 #: Over this long a site's drift is taken as constant.
 _STEADY_S = 1_200.0
 _MOST_CAPTURES = 16
-
-
-def same_carrier(first: Observation, second: Observation) -> bool:
-    """True too when either frequency is unknown."""
-    if first.freq_hz is None or second.freq_hz is None:
-        return True
-    return abs(first.freq_hz - second.freq_hz) <= _SAME_CARRIER * first.freq_hz
 
 
 def reference_site_clocks(

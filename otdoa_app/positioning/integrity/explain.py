@@ -1,11 +1,13 @@
 """The reasons and warnings of a fix, in words."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.positioning.association.index import DEFAULT_RISE_M, CellIndex
+from otdoa_app.positioning.association.matching import collisions
 from otdoa_app.positioning.integrity.hypothesis import AssociationHypothesis, Place
 from otdoa_app.positioning.integrity.raim import Mode
 from otdoa_app.positioning.model.layout import Layout, Site
@@ -16,6 +18,8 @@ _CALIBRATE = "run `otdoa calibrate` on a capture from a known place"
 _HEIGHT_MATTERS_M = 300.0
 #: No mast is this tall, so the heights are probably on different datums.
 _OTHER_DATUM_M = 300.0
+#: Under this, the sites stand well enough around the receiver.
+_FAIR_HDOP = 5.0
 _FAR_FROM_HINT_M = 20_000.0
 
 
@@ -51,7 +55,13 @@ def refusal(
 
 
 def ambiguity(choices: Sequence[tuple[Place, AssociationHypothesis]]) -> str:
+    """Why there is more than one position, and what would decide."""
     first = choices[0][1]
+    if any(hypothesis is not first for _, hypothesis in choices) and (twice := _twice(first)):
+        return (
+            f"PCI {some(twice)} came with two timings, as when two masts send it, and a position "
+            "fits either; one more site, or the second mast in the cell list, would decide"
+        )
     if any(hypothesis is not first for _, hypothesis in choices):
         return (
             "several places in the cell list fit the cells heard and their timing; "
@@ -85,7 +95,13 @@ def cautions(hypothesis: AssociationHypothesis, best: Place, height_m: float) ->
         )
     for fault in _faults(layout, mode):
         yield f"{fault}, so it was left out; check its coordinates and its timing"
-    if not mode.fits:
+    if twice := _twice(hypothesis):
+        both = any(sum(pci in site.pcis for site in layout.sites) > 1 for pci in twice)
+        used = "the list has both masts" if both else "the timing that fits the list was used"
+        yield f"PCI {some(twice)} came with two timings, a PCI collision; {used}"
+    if hypothesis.checked and not mode.fits and mode.obstructed and mode.log_evidence < 0:
+        yield "paths this late cannot check the sites' places and timing, which were taken on trust"
+    if not mode.fits and not mode.obstructed:
         rms_m = np.sqrt(np.mean(mode.residual_m[mode.used] ** 2))
         yield (
             f"the ranges disagree by {rms_m:.0f} m, more than their signals explain, so the "
@@ -93,6 +109,8 @@ def cautions(hypothesis: AssociationHypothesis, best: Place, height_m: float) ->
         )
     if layout.elsewhere:
         yield f"left out as not from the same spot as the rest: {some(layout.elsewhere)}"
+    if hypothesis.aside:
+        yield "the carriers fit no position together, so the one whose sites agree was used alone"
     yield from _heights(layout, mode, height_m)
 
 
@@ -125,6 +143,16 @@ def hint(best: Place, near_m: Floats | None, decided: bool) -> Iterator[str]:
         yield f"the position is {away_m / 1e3:,.0f} km from --near"
 
 
+def verdict(best: Place) -> str:
+    """What the solver found, for the log."""
+    mode, ellipse = best.mode, best.candidate.ellipse95
+    return (
+        f"{np.count_nonzero(mode.used)} of {len(mode.used)} sites used, {mode.obstruction.name}, "
+        f"ellipse {ellipse.major_m:.0f} x {ellipse.minor_m:.0f} m, "
+        f"log evidence {mode.log_evidence:+.1f}"
+    )
+
+
 def span(seconds: float) -> str:
     """A length of time in its natural unit."""
     for unit_s, unit in ((86_400, "days"), (3_600, "hours"), (60, "minutes")):
@@ -140,12 +168,15 @@ def _too_few(hypothesis: AssociationHypothesis, index: CellIndex, referenced: bo
             f"no heard cell is in the cell list ({_heard(hypothesis)}); is it this network's list?"
         )
     count = len(hypothesis.layout.sites) if hypothesis.layout else 0
-    timed = (
-        {pci for site in hypothesis.layout.sites for pci in site.deviation_m}
-        if hypothesis.layout
-        else set()
-    )
-    listed = {pci for one in hypothesis.matched for pci in one.rows}
+    sites = hypothesis.layout.sites if hypothesis.layout else ()
+    timed = {pci for site in sites for pci in site.pcis}
+    arrivals = [one.observation.arrivals[n] for one in hypothesis.matched for n in one.rows]
+    listed = {arrival.pci for arrival in arrivals}
+    if timeless := listed - {a.pci for a in arrivals if math.isfinite(a.toa_s)}:
+        return (
+            f"a fix needs the arrival times of three sites, and PCI {some(sorted(timeless))} came "
+            "with a level only; levels alone serve with --track or --survey"
+        )
     if count >= 3:
         return "the captures share too few sites to be joined, and none has three of its own"
     text = f"a fix needs three sites, and {count} could be used ({_heard(hypothesis)})"
@@ -165,6 +196,17 @@ def _hopeless(hypothesis: AssociationHypothesis, layout: Layout) -> str:
     offset_m = max(np.hypot(o.sigma_ns, o.doubt_ns) for o in layout.offsets) * M_PER_NS
     if mode.hdop * offset_m > mode.major_m / 4 > mode.hdop * 30:
         return f"{vague}, because the sites may have drifted; calibrate again or use --reference"
+    rough_m = float(np.median([site.cell.sigma_m or 0.0 for site in layout.sites]))
+    if rough_m > layout.ranges.span_m / 10:
+        return (
+            f"{vague}, because the cell list places the sites only to {rough_m:,.0f} m; give "
+            "their places with more digits, or learn them with `otdoa survey`"
+        )
+    if mode.obstructed and mode.hdop < _FAIR_HDOP:
+        return (
+            f"{vague}, because the signals came round buildings and too few sites were heard; "
+            "--track or a survey would narrow it"
+        )
     return (
         f"the geometry is too poor (HDOP {mode.hdop:,.0f}): {vague}; it needs sites around the "
         "receiver, not in one line or all on one side"
@@ -175,7 +217,7 @@ def _misfit(hypothesis: AssociationHypothesis, layout: Layout) -> str:
     if hypothesis.failure == "unsynchronised":
         return (
             "the arrival times differ by more than the distances between the sites, so these "
-            "keep no common time, or the cell list is another network's"
+            "keep no common time (unless the cell list is another network's)"
         )
     unplaced = ", and there are too few sites to tell which" if len(layout.sites) < 5 else ""
     return (
@@ -189,6 +231,11 @@ def _timing_remedy(hypothesis: AssociationHypothesis, referenced: bool) -> str:
         return "check --reference-at, and that the reference was recorded at the same time"
     if hypothesis.matched[0].site_clocks.measured:
         return "the sites may have drifted, so run `otdoa calibrate` again or use --reference"
+    if hypothesis.failure == "unsynchronised":
+        return (
+            "one capture cannot tell their offsets: locate a journey with --track, learn the area "
+            f"with `otdoa survey`, or {_CALIBRATE}"
+        )
     return f"check that the list is this network's and right, or {_CALIBRATE}"
 
 
@@ -217,8 +264,14 @@ def _heights(layout: Layout, mode: Mode, height_m: float) -> Iterator[str]:
 
 
 def _label(site: Site) -> str:
-    pcis = f"PCI {some(sorted(site.deviation_m))}"
+    pcis = f"PCI {some(sorted(site.pcis))}"
     return f"site {site.cell.name} ({pcis})" if site.cell.name else f"the site of {pcis}"
+
+
+def _twice(hypothesis: AssociationHypothesis) -> list[int]:
+    return sorted(
+        {pci for one in hypothesis.matched for pci in collisions(one.observation) - one.unlisted}
+    )
 
 
 def _heard(hypothesis: AssociationHypothesis) -> str:

@@ -1,9 +1,10 @@
-"""What may be wrong with a set of ranges, and how well each such hypothesis explains them.
+"""The fault hypotheses of open country, where range errors are Gaussian, and their evidence.
 
-A fault hypothesis gives every site a variance, and an excluded site an endless one. Its evidence is
-its prior times the likelihood of the ranges, with position, clock and a common scale of the sigmas
-integrated out (Laplace's method), against the likelihood of timings that have nothing to do with
-the list.
+A fault hypothesis says which sites are sound, and gives each of those a variance. Its evidence is
+its prior times the likelihood of the ranges, with the position, the clocks and a common scale of
+the sigmas integrated out. The likelihood is a ratio, against ranges that have nothing to do with
+the list. An excluded site adds a ratio of 1 and costs the prior of a fault, so leaving it out pays
+only when it fits the others about 50 times worse than a random range would.
 """
 
 import math
@@ -12,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from otdoa_app.arrays import Bools, Floats, Ints
+from otdoa_app.positioning.model.likelihood import FAULT_PRIOR
 from otdoa_app.positioning.ranges import Ranges
 from otdoa_app.positioning.solver.least_squares import Fits
+from otdoa_app.positioning.solver.posterior import NEAREST_SITE_M, log_position_prior
 
-#: NB-IoT's random access reaches 40 km (TS 36.211 10.1.6), so nobody is served from further.
-NEAREST_SITE_M = 40_000.0
 #: The sigmas are estimates. They are trusted as if they came from this many residuals.
 SIGMA_FREEDOM = 14.0
 #: The chi-square of those residuals, such that each sigma is still its error's standard deviation.
@@ -25,11 +26,6 @@ SIGMA_CHI_SQUARE = SIGMA_FREEDOM - 2
 # The priors are judgements. scripts/integrity.py measures the error rates that they lead to.
 #: An error of every site's coordinates or timing, in metres, and its prior.
 _SITE_ERRORS = ((0.0, 0.9), (15.0, 0.05), (50.0, 0.035), (150.0, 0.015))
-_FAULT_PRIOR = 0.02
-#: A site whose direct path is weak errs by this many of its sigmas, with this prior.
-_OUTLIER_SCALE, _OUTLIER_PRIOR = 3.0, 0.05
-#: With a wrong list, ranges miss by about the size of the network, and at least by this much.
-_LEAST_SPREAD_M = 1_000.0
 _EXCLUDED_VARIANCE = 1e24
 _CONSENSUS_SETS = 3
 
@@ -63,44 +59,46 @@ def fault_hypotheses(ranges: Ranges, points_m: Floats) -> FaultHypotheses:
         drifted = np.minimum(ranges.doubt_m, ranges.span_m) ** 2
         levels = [*levels, (stated + drifted, 1.0)] if spare else [(stated + drifted, 1.0)]
     rows = [
-        (used, variance, prior * _FAULT_PRIOR ** int(np.count_nonzero(~used)))
+        (used, variance, prior * FAULT_PRIOR ** int(np.count_nonzero(~used)))
         for used in _subsets(ranges, points_m)
         for variance, prior in levels
     ]
-    if spare:
-        for scale in np.where(np.eye(count), _OUTLIER_SCALE, 1.0):
-            rows.append((np.ones(count, bool), stated * scale**2, _OUTLIER_PRIOR))
     used, variance, prior = map(np.array, zip(*rows, strict=True))
     return FaultHypotheses(used, variance, np.log(prior))
 
 
 def log_evidence(ranges: Ranges, faults: FaultHypotheses, fits: Fits, fault: Ints) -> Floats:
-    """For each fit, whose hypothesis is `fault`. Minus infinity out of the sites' reach."""
+    """For each fit, whose hypothesis is `fault`. Minus infinity out of the sites' reach.
+
+    By Laplace's method, with w = 1 / variance and D = `ranges.spread_m`, the evidence is
+
+        prior x product over sound sites of D sqrt(w / 2 pi)
+              / product over clocks of D sqrt(sum of w / 2 pi)
+              x P(the receiver is within the fit's covariance) x exp(-chi_square / 2).
+    """
     used, weights = faults.used[fault], faults.weights[fault]
     spare = ranges.spare(used)
     reachable = np.where(used, ranges.distances_m(fits.position_m), np.inf).min(1) < NEAREST_SITE_M
     if not spare.any():
         # Both roots of three sites fit exactly, and nothing but their reach may favour one.
         return np.where(reachable, faults.log_prior[fault] - fits.chi_square / 2, -np.inf)
-    spread_m = max(ranges.span_m, _LEAST_SPREAD_M)
+    spread_m = ranges.spread_m
     densities = np.log(weights * spread_m**2 / (2 * np.pi)) / 2
     clocks = np.log(weights @ ranges.clock_matrix * spread_m**2 / (2 * np.pi)) / 2
     total = (
         faults.log_prior[fault]
         + np.sum(densities, axis=1, where=used)
         - np.sum(clocks, axis=1, where=used @ ranges.clock_matrix > 0)
-        + _log_position_prior(ranges, fits)
+        + _log_position_chance(ranges, fits)
         + _log_misfit(fits.chi_square, spare)
     )
     return np.where(reachable, total, -np.inf)
 
 
-def _log_position_prior(ranges: Ranges, fits: Fits) -> Floats:
-    """The chance that a receiver stands within each fit's blur: a Cauchy law about the sites."""
-    scale2 = (ranges.span_m / 2) ** 2
-    away2 = np.sum((fits.position_m - ranges.sites_m[:, :2].mean(axis=0)) ** 2, axis=1)
-    blur = np.sqrt(np.abs(np.linalg.det(fits.covariance()))) + 1e-12
-    chance: Floats = np.log(blur / scale2) - 1.5 * np.log1p(away2 / scale2)
+def _log_position_chance(ranges: Ranges, fits: Fits) -> Floats:
+    """The prior's density at each fit, times its Gaussian's area, 2 pi sqrt(det covariance)."""
+    area_m2 = 2 * np.pi * np.sqrt(np.abs(np.linalg.det(fits.covariance))) + 1e-12
+    chance: Floats = np.log(area_m2) + log_position_prior(ranges, fits.position_m)
     return np.minimum(chance, 0)
 
 

@@ -1,4 +1,4 @@
-"""One hypothesis of the cell list, solved and judged."""
+"""One association of arrivals with rows of the cell list, solved and judged."""
 
 import math
 from collections.abc import Sequence
@@ -9,11 +9,13 @@ import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.positioning.association import identity
+from otdoa_app.positioning.association.clusters import Matcher
 from otdoa_app.positioning.association.index import CellIndex
-from otdoa_app.positioning.association.matching import Matcher
-from otdoa_app.positioning.geodesy import earth_centred, local_axes
+from otdoa_app.positioning.association.matching import Matched
+from otdoa_app.positioning.geodesy import LocalPlane, earth_centred, local_axes
 from otdoa_app.positioning.integrity.raim import Mode, Refusal, assess
-from otdoa_app.positioning.model.layout import Layout, Matched, lay_out
+from otdoa_app.positioning.model.epoch import EpochModel
+from otdoa_app.positioning.model.layout import Layout, lay_out
 from otdoa_app.positioning.records import Candidate
 from otdoa_app.positioning.solver.ellipse import ellipse_of
 
@@ -43,17 +45,21 @@ class AssociationHypothesis:
     failure: Failure | None
     places: tuple[Place, ...] = ()
     checked: bool = False
+    #: The observations of carriers that were left out, since they fit no place with these.
+    aside: Sequence[Matched] = ()
 
 
 @dataclass(frozen=True)
 class Search:
-    """What all hypotheses of one fix share."""
+    """What a hypothesis is judged with."""
 
     index: CellIndex
     height_m: float
     #: The hint, Earth-centred.
     near_m: Floats | None
+    #: It found the rows of the observation whose place in `matched` is `lead`.
     matcher: Matcher
+    lead: int
 
 
 def judge_hypothesis(matched: Sequence[Matched], search: Search) -> AssociationHypothesis:
@@ -66,19 +72,25 @@ def judge_hypothesis(matched: Sequence[Matched], search: Search) -> AssociationH
     ):
         without = _solved(matched, search, assume=False)
         # Dropping sites until nothing is left to contradict the rest would prove nothing.
-        if not without.failure and (without.checked or not matched[0].site_clocks.aligned):
+        if not without.failure and (
+            without.checked or not matched[search.lead].site_clocks.aligned
+        ):
             return without
     return hypothesis
 
 
 def _solved(matched: Sequence[Matched], search: Search, *, assume: bool) -> AssociationHypothesis:
-    layout = lay_out(matched, search.index, search.height_m, assume=assume)
+    if not (rows := matched[search.lead].rows):
+        return AssociationHypothesis(matched, None, "few")
+    first = search.index.cells[next(iter(rows.values()))]
+    plane = LocalPlane(first.lat_deg, first.lon_deg, search.height_m)
+    layout = lay_out(matched, search.index, plane, assume=assume)
     if layout and 2 * len(layout.elsewhere) >= sum(bool(one.rows) for one in matched):
         return AssociationHypothesis(matched, layout, "scattered")
     if layout is None or layout.ranges.spare(np.ones(len(layout.ranges), bool)) < 0:
         return AssociationHypothesis(matched, layout, "few")
-    solution = assess(layout.ranges)
-    unlisted = {a.pci for one in matched for a in one.observation.arrivals if a.pci not in one.rows}
+    solution = assess(layout.ranges, EpochModel.of(matched, search.index, plane, layout))
+    unlisted = {pci for one in matched for pci in one.unlisted}
     places = tuple(_place(mode, layout, search.index, unlisted) for mode in solution.modes)
     hypothesis = AssociationHypothesis(matched, layout, solution.refusal, places, solution.checked)
     if hypothesis.failure or _beyond_chance(hypothesis, layout, search, bool(unlisted)):
@@ -92,16 +104,14 @@ def _place(mode: Mode, layout: Layout, index: CellIndex, unlisted: set[int]) -> 
     turn = local_axes(lat_deg, lon_deg)[:2] @ layout.plane.axes[:2].T
     candidate = Candidate(lat_deg, lon_deg, ellipse_of(turn @ mode.region @ turn.T), mode.hdop)
     # The PCIs vouch for the cluster, not for one of its modes, so they are judged from its middle.
-    sites_m = _ground_m(layout)[mode.used]
-    middle_m = sites_m.mean(axis=0)
-    reach_m = float(np.linalg.norm(sites_m - middle_m, axis=1).max())
-    match = identity.log_pci_match(index, middle_m, reach_m, len(sites_m), unlisted)
+    match = identity.log_pci_match(index, _ground_m(layout)[mode.used], unlisted)
     return Place(candidate, earth_centred(lat_deg, lon_deg), mode.log_evidence + match, mode)
 
 
 def _beyond_chance(
     hypothesis: AssociationHypothesis, layout: Layout, search: Search, any_unlisted: bool
 ) -> bool:
+    """Whether the PCIs and the timing together make a chance match 20 times less likely."""
     best, index = hypothesis.places[0], search.index
     sites_m = _ground_m(layout)[best.mode.used]
     timing = max(best.mode.log_evidence, 0)
@@ -123,7 +133,9 @@ def _beyond_chance(
 
 
 def _lookalikes(hypothesis: AssociationHypothesis, layout: Layout, search: Search) -> int:
-    alike_m = search.matcher.lookalikes(hypothesis.matched[0].rows, 1.5 * layout.ranges.span_m)
+    alike_m = search.matcher.lookalikes(
+        hypothesis.matched[search.lead].rows, 1.5 * layout.ranges.span_m
+    )
     if search.near_m is None:
         return len(alike_m)
     limit_m = identity.hint_limit_m(

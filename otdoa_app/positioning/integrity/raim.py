@@ -1,23 +1,36 @@
-"""Which positions the ranges support, which sites are faulty, and whether to believe any of it."""
+"""Receiver autonomous integrity monitoring (RAIM): finding and excluding a faulty site.
+
+Three sites fix a position and the receiver's clock. Each further site is *spare*: its range can be
+checked against the others. A site is *faulty* when its timing or its listed place is wrong, so that
+its range has nothing to do with theirs. `assess` goes in four steps.
+
+1. It lists the explanations of the ranges. In open country these are the least-squares fits with
+   all sites, without each one in turn, and without those outside a consensus (`fault_hypotheses`).
+   Between buildings there is one posterior for each kind of obstruction (`solver.posterior`), which
+   gives each site a chance of being faulty. A street makes a range late but never early, so there
+   a site is faulty when it is early, or later than the street explains.
+2. It gives each explanation its evidence: its prior, times the likelihood of the ranges and levels.
+   Each excluded site costs the prior of a fault, 2%.
+3. It joins the explanations that lead to one place into a mode. The mode's ellipse holds 95% of
+   their mixture. The set of sites with the most evidence is the one used; the rest are excluded.
+4. It refuses the result if the evidence is under 1, which means that a wrong list explains the
+   ranges better, or if an exclusion leaves fewer than two spare sites to confirm it.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from otdoa_app.arrays import Bools, Floats, Ints
+from otdoa_app.arrays import Bools, Floats
 from otdoa_app.positioning.chance import chi_square_fits
-from otdoa_app.positioning.integrity.fault_hypotheses import (
-    SIGMA_CHI_SQUARE,
-    SIGMA_FREEDOM,
-    FaultHypotheses,
-    fault_hypotheses,
-    log_evidence,
-    weights_of,
-)
+from otdoa_app.positioning.integrity.explanations import Explanations, explanations
+from otdoa_app.positioning.integrity.fault_hypotheses import weights_of
+from otdoa_app.positioning.model.epoch import EpochModel
+from otdoa_app.positioning.model.excess_path import OBSTRUCTIONS, OPEN, Obstruction
 from otdoa_app.positioning.ranges import Ranges
 from otdoa_app.positioning.solver.ellipse import enclose
-from otdoa_app.positioning.solver.least_squares import Fits, evaluate, solve, starts
+from otdoa_app.positioning.solver.least_squares import evaluate
 
 #: A second position is reported when it has at least this share of the evidence.
 RIVAL_SHARE = 0.02
@@ -27,7 +40,16 @@ MAX_HDOP = 50.0
 _USELESS_M = 1_000.0
 #: Fits further apart than four sigmas are different answers.
 _APART = 4.0**2
-_TRIES = 4
+#: With this share of the evidence, a summed posterior takes in all the narrow fits that it covers.
+_BROAD_SHARE = 0.1
+#: Late paths fit a wrong list nearly as well as the right one, so between buildings the log
+#: evidence need only reach the first, plus the second's share of what the sectors' directions
+#: should add. scripts/integrity.py measures what that refuses, of right lists and of wrong ones.
+_LEAST_OBSTRUCTED, _DIRECTION_SHARE = -1.5, 0.3
+#: Three sites in a street have no evidence to offer, but a log under this contradicts them.
+_LEAST_UNCHECKED = -5.0
+#: With a prior for open country under this, the signals or the masts' spacing speak of buildings.
+_OPEN_PRIOR = 0.85
 
 #: `unsynchronised`: the times differ by more than the distances between the sites. `misfit`: no
 #: position explains them. `unconfirmed`: all but one site agree, with too few left to be sure.
@@ -37,7 +59,7 @@ Refusal = Literal["unsynchronised", "misfit", "unconfirmed", "geometry"]
 
 @dataclass(frozen=True)
 class Mode:
-    """One position, with the evidence of every fault hypothesis that leads there."""
+    """One position, with the evidence of every explanation that leads there."""
 
     position_m: Floats
     #: `x' inv(region) x < 1` is the 95% ellipse.
@@ -48,6 +70,10 @@ class Mode:
     log_evidence: float
     #: Whether the used sites pass the chi-square test with their stated sigmas.
     fits: bool
+    #: The likeliest kind of place.
+    obstruction: Obstruction
+    #: Whether late paths explain why the ranges disagree, so that the list is not to blame.
+    obstructed: bool
 
     @property
     def major_m(self) -> float:
@@ -64,34 +90,44 @@ class Solution:
     checked: bool = False
 
 
-def assess(ranges: Ranges) -> Solution:
-    """Solve ranges that hold at least two time differences."""
-    points_m = starts(ranges)
-    faults = fault_hypotheses(ranges, points_m)
-    fits = solve(ranges, faults.weights, points_m, _TRIES)
-    fault = np.repeat(np.arange(len(faults.used)), _TRIES)
-    evidence = np.where(_repeats(fits), -np.inf, log_evidence(ranges, faults, fits, fault))
-    modes = tuple(_mode(ranges, faults, fits, fault, part) for part in _split(fits, evidence))
+def assess(ranges: Ranges, model: EpochModel) -> Solution:
+    """Solve ranges that hold at least two time differences. `model` adds the levels and priors."""
+    found = explanations(ranges, model)
+    modes = tuple(_mode(ranges, model, found, part) for part in _split(found))
     if not modes:
         return Solution((), _why_no_fit(ranges))
-    return Solution(modes, _refusal(ranges, modes), bool(ranges.spare(modes[0].used) > 0))
+    return Solution(modes, _refusal(ranges, model, modes), bool(ranges.spare(modes[0].used) > 0))
 
 
-def _refusal(ranges: Ranges, modes: tuple[Mode, ...]) -> Refusal | None:
+def _refusal(ranges: Ranges, model: EpochModel, modes: tuple[Mode, ...]) -> Refusal | None:
+    """Step 4. Sites that pass the chi-square test need no further evidence."""
     best = modes[0]
-    spare = int(ranges.spare(best.used))
+    spare, excluded = int(ranges.spare(best.used)), not best.used.all()
+    if excluded and spare < 1:
+        return _why_no_fit(ranges)
     # No error in a list puts a site further out than this: it simply keeps a time of its own.
     plainly_out = np.all(np.abs(best.residual_m[~best.used]) > 2 * ranges.span_m)
-    if not (best.fits and plainly_out):
-        if not best.used.all() and spare < 2:
-            # Among five wrong sites, some four agree too often for that to single one out.
-            return "unconfirmed" if best.fits else _why_no_fit(ranges)
-        if spare == 0 or best.log_evidence < 0:
-            return _why_no_fit(ranges)
+    if excluded and not plainly_out and spare < 2:
+        # Among five wrong sites, some four agree too often for that to single one out.
+        return "unconfirmed" if best.fits or best.obstructed else _why_no_fit(ranges)
+    if not (best.fits and plainly_out) and best.log_evidence < _least_log_evidence(
+        model, best, spare
+    ):
+        return _why_no_fit(ranges)
     useless_m = max(_USELESS_M, ranges.span_m)
-    if all(mode.hdop > MAX_HDOP or mode.major_m > useless_m for mode in modes):
+    if all((m.hdop > MAX_HDOP and not m.obstructed) or m.major_m > useless_m for m in modes):
         return "geometry"
     return None
+
+
+def _least_log_evidence(model: EpochModel, best: Mode, spare: int) -> float:
+    if not best.obstructed:
+        # Levels may speak for a place in open country, but only the timing can refuse it.
+        return min(float(model.log_levels(best.position_m[None])[0]), 0.0) if spare else np.inf
+    if not spare:
+        return _LEAST_UNCHECKED
+    direction_nats = model.level_weight * sum(one.direction_nats for one in model.levels)
+    return _LEAST_OBSTRUCTED + _DIRECTION_SHARE * direction_nats
 
 
 def _why_no_fit(ranges: Ranges) -> Refusal:
@@ -101,75 +137,81 @@ def _why_no_fit(ranges: Ranges) -> Refusal:
     return "unsynchronised" if np.any(shared & (excess_m > ranges.span_m)) else "misfit"
 
 
-def _repeats(fits: Fits) -> Bools:
-    """Marks each try that ended where a better try of the same fault hypothesis did."""
-    position_m = fits.position_m.reshape(-1, _TRIES, 2)
-    lines = position_m[:, :, None] - position_m[:, None]
-    information = fits.information.reshape(-1, _TRIES, 2, 2)
-    close = np.einsum("mabi,mbij,mabj->mab", lines, information, lines) < 1
-    close &= close.transpose(0, 2, 1)
-    rank = fits.chi_square.reshape(-1, _TRIES).argsort(axis=1, kind="stable").argsort(axis=1)
-    repeated: Bools = np.any(close & (rank[:, None] < rank[:, :, None]), axis=2).ravel()
-    return repeated
-
-
-def _split(fits: Fits, evidence: Floats) -> list[Floats]:
-    """The evidence of each position that matters, with that of all other fits removed."""
-    least = np.logaddexp.reduce(evidence) + np.log(RIVAL_SHARE)
-    covariance = fits.covariance()
+def _split(found: Explanations) -> list[Floats]:
+    """Step 3: for each position that matters, the log evidence, at minus infinity outside it."""
+    evidence = found.log_evidence
+    total = np.logaddexp.reduce(evidence)
+    least = total + np.log(RIVAL_SHARE)
     parts = []
     while np.logaddexp.reduce(evidence) > least:
-        leader = int(evidence.argmax())
-        lines = fits.position_m - fits.position_m[leader]
-        # A fault hypothesis's fit nearest the leader may lean on either's uncertainty; its others,
-        # which are minima of their own, must lie within both.
-        length = np.where(np.isfinite(evidence), np.hypot(*lines.T), np.inf).reshape(-1, _TRIES)
-        nearest = (length == length.min(axis=1, keepdims=True)).ravel()
-        either = _squared(lines, np.linalg.inv(covariance + covariance[leader]))
-        both = np.maximum(
-            _squared(lines, fits.information), _squared(lines, fits.information[leader, None])
-        )
-        member = np.where(nearest, either, both) < _APART
+        summed = np.where(found.summed, evidence, -np.inf)
+        broad = np.logaddexp.reduce(summed) > total + np.log(_BROAD_SHARE)
+        leader = int((summed if broad else evidence).argmax())
+        lines = found.position_m - found.position_m[leader]
+        member = _squared(lines, found.covariance + found.covariance[leader]) < _APART
+        if broad:
+            member |= found.summed
+        else:
+            # A hypothesis's fit nearest the leader may lean on either's uncertainty. Its other
+            # fits are minima of their own, and must lie within both.
+            length = np.where(np.isfinite(evidence), np.hypot(*lines.T), np.inf)
+            shortest = np.full(found.hypothesis.max() + 1, np.inf)
+            np.minimum.at(shortest, found.hypothesis, length)
+            both = np.maximum(
+                _squared(lines, found.covariance), _squared(lines, found.covariance[leader, None])
+            )
+            member = np.where(length == shortest[found.hypothesis], member, both < _APART)
+            # A summed posterior of small share covers every peak, and is no position of its own.
+            member |= found.summed
         parts.append(np.where(member, evidence, -np.inf))
         evidence = np.where(member, -np.inf, evidence)
     parts.sort(key=lambda part: -np.logaddexp.reduce(part))
     return parts[:1] + [part for part in parts[1:] if np.logaddexp.reduce(part) > least]
 
 
-def _squared(lines: Floats, information: Floats) -> Floats:
-    squared: Floats = (lines[:, None] @ information @ lines[..., None])[:, 0, 0]
+def _squared(lines: Floats, covariance: Floats) -> Floats:
+    """The squared Mahalanobis length of each line."""
+    squared: Floats = (lines[:, None] @ np.linalg.inv(covariance) @ lines[..., None])[:, 0, 0]
     return squared
 
 
-def _mode(
-    ranges: Ranges, faults: FaultHypotheses, fits: Fits, fault: Ints, evidence: Floats
-) -> Mode:
-    """Average the fits by their evidence, which weighs down a site as far as it is in doubt."""
+def _mode(ranges: Ranges, model: EpochModel, found: Explanations, evidence: Floats) -> Mode:
+    """Averages explanations by evidence, which weighs down a site as far as it is in doubt."""
     total = float(np.logaddexp.reduce(evidence))
     rows = np.flatnonzero(evidence > total - 12)
     share = np.exp(evidence[rows] - total)
     share /= share.sum()
-    used_by_fit = faults.used[fault[rows]]
-    freedom = SIGMA_FREEDOM + ranges.spare(used_by_fit)
-    scale = (SIGMA_CHI_SQUARE + fits.chi_square[rows]) / freedom
-    covariance = fits.covariance()[rows] * scale[:, None, None]
-    # Weighting by precision too keeps a vague fault hypothesis of small share from dragging the
-    # position.
+    covariance = found.covariance[rows] * found.scale[rows, None, None]
+    # Weighting by precision too keeps a vague explanation of small share from dragging the mean.
     pull = share / np.trace(covariance, axis1=1, axis2=2) ** 0.5
-    position_m = pull @ fits.position_m[rows] / pull.sum()
-    lines = fits.position_m[rows] - position_m
-    region = enclose(share, covariance + lines[:, :, None] * lines[:, None], freedom)
+    position_m = pull @ found.position_m[rows] / pull.sum()
+    lines = found.position_m[rows] - position_m
+    region = enclose(share, covariance + lines[:, :, None] * lines[:, None], found.freedom[rows])
 
-    same_sites = np.all(used_by_fit[:, None] == used_by_fit, axis=2)
-    used = used_by_fit[np.argmax(same_sites @ share)]
-    stated_and_even = weights_of(used, np.stack([faults.variance_m2[0], np.ones(len(used))]))
+    used_by_row = found.used[rows]
+    used = used_by_row[np.argmax(np.all(used_by_row[:, None] == used_by_row, axis=2) @ share)]
+    stated_and_even = weights_of(used, np.stack([ranges.sigma_m**2, np.ones(len(used))]))
     here = evaluate(ranges, stated_and_even, np.stack([position_m, position_m]))
+    kinds = np.bincount(found.obstruction[rows], share)
+    obstruction = OPEN if kinds[0] >= 0.5 else OBSTRUCTIONS[1 + int(kinds[1:].argmax())]
+    residual_m = here.residual_m[0]
+    if obstruction is not OPEN:
+        residual_m = _from_earliest(ranges, residual_m, used)
     return Mode(
         position_m=position_m,
         region=region,
-        hdop=float(np.sqrt(np.trace(here.covariance()[1]))),
+        hdop=float(np.sqrt(np.trace(here.covariance[1]))),
         used=used,
-        residual_m=here.residual_m[0],
+        residual_m=residual_m,
         log_evidence=total,
         fits=chi_square_fits(float(here.chi_square[0]), max(int(ranges.spare(used)), 1)),
+        obstruction=obstruction,
+        obstructed=kinds[0] < 1 - _BROAD_SHARE and model.log_prior[0] < np.log(_OPEN_PRIOR),
     )
+
+
+def _from_earliest(ranges: Ranges, residual_m: Floats, used: Bools) -> Floats:
+    """The residuals as excess paths: each clock is set by its earliest sound site."""
+    sound = (ranges.clock_matrix.T > 0) & used
+    earliest = np.where(sound, residual_m + ranges.sigma_m, np.inf).argmin(axis=1)
+    return residual_m - np.where(sound.any(axis=1), residual_m[earliest], 0)[ranges.clock]

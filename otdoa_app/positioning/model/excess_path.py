@@ -29,13 +29,48 @@ class Obstruction:
     mean_excess_m: float
     #: A sigma beside the stated one, for echoes too close to the first path to be seen.
     blur_m: float
+    #: The share of such places where nearly every signal is clear: it shows one path only.
+    clear_share: float
 
 
-OPEN = Obstruction("open country", 0.45, 1.0, 1.0, 0.0)
-SUBURB = Obstruction("suburb", 0.1, 0.5, 30.0, 4.0)
-STREET = Obstruction("street", 0.25, 0.25, 110.0, 16.0)
-DEEP_STREET = Obstruction("deep street", 0.2, 0.15, 190.0, 20.0)
+OPEN = Obstruction("open country", 0.45, 1.0, 1.0, 0.0, 0.5)
+SUBURB = Obstruction("suburb", 0.1, 0.5, 30.0, 4.0, 0.03)
+STREET = Obstruction("street", 0.25, 0.25, 110.0, 16.0, 0.02)
+DEEP_STREET = Obstruction("deep street", 0.2, 0.15, 190.0, 20.0, 0.02)
 OBSTRUCTIONS = (OPEN, SUBURB, STREET, DEEP_STREET)
+
+#: The share of clear signals in a clear place, and in any other. The second is the traced cities'.
+#: Open country need not be clear: 3GPP's fading channels scatter, and still have direct paths.
+_CLEAR_SIGNALS = np.array([[0.95], [0.25]])
+#: Masts stand closer where buildings are denser. The priors above hold at this spacing, and the
+#: odds of the two kinds of street go with the masts per square kilometre, within these limits.
+TOWN_SPACING_M, _DENSITY_LIMITS = 500.0, (0.05, 4.0)
+#: A signal is as likely clear as not at this stated sigma, or at this rms delay spread.
+_CLEAR_SIGMA_M, _CLEAR_SPREAD_S = 4.0, 15e-9
+
+
+def clear_chance(sigma_m: float, delay_spread_s: float | None) -> float:
+    """The chance that a signal is clear. The receiver states a small sigma only for one that is."""
+    ratio = sigma_m / _CLEAR_SIGMA_M
+    if delay_spread_s is not None:
+        ratio = min(ratio, delay_spread_s / _CLEAR_SPREAD_S)
+    return 1 / (1 + min(ratio, 1e3) ** 6)
+
+
+def log_obstruction_prior(clear: Floats, spacing_m: float = TOWN_SPACING_M) -> Floats:
+    """The log chance of each of `OBSTRUCTIONS`, given each site's `clear_chance`, by Bayes' rule.
+
+    `spacing_m` is the typical distance from a heard mast to the next.
+    It is what keeps a faulty site in open country from passing as a street's late path.
+    """
+    signals = np.log(_CLEAR_SIGNALS * clear + (1 - _CLEAR_SIGNALS) * (1 - clear)).sum(axis=1)
+    share, prior = np.array([(kind.clear_share, kind.prior) for kind in OBSTRUCTIONS]).T
+    log_chance = np.logaddexp(signals[0] + np.log(share), signals[1] + np.log1p(-share))
+    log_chance += np.log(prior)
+    density = np.clip((TOWN_SPACING_M / max(spacing_m, 1.0)) ** 2, *_DENSITY_LIMITS)
+    log_chance[OBSTRUCTIONS.index(STREET) :] += math.log(density)
+    normalised: Floats = log_chance - np.logaddexp.reduce(log_chance)
+    return normalised
 
 
 def residual_density(residual_m: Floats, sigma_m: ArrayLike, obstruction: Obstruction) -> Floats:

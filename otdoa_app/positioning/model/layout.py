@@ -1,32 +1,31 @@
 """From observations and their rows of the cell list to one range for each site."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from otdoa_app.arrays import Bools, Floats, Ints
 from otdoa_app.formats.cell_lists.cells import Cell
-from otdoa_app.formats.epoch import Arrival, Observation
-from otdoa_app.positioning.association.index import MAST_M, CellIndex, group_within
+from otdoa_app.formats.epoch import Arrival
+from otdoa_app.positioning.association.index import CellIndex
+from otdoa_app.positioning.association.matching import Matched
 from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.geodesy import LIGHT_M_S, LocalPlane
+from otdoa_app.positioning.model.excess_path import clear_chance
 from otdoa_app.positioning.model.linking import link, unwrap, without_wild
+from otdoa_app.positioning.model.masts import Masts
 from otdoa_app.positioning.model.sectors import Pooled, pool
 from otdoa_app.positioning.ranges import M_PER_NS, PERIOD_M, Ranges, sigma_m_of
-from otdoa_app.positioning.site_clocks import Offset, SiteClocks
+from otdoa_app.positioning.site_clocks import Offset
 
 #: Captures within about this distance, or twice their sigmas, pass as from one spot.
 _ONE_SPOT_M = 10.0
 
 
-@dataclass(frozen=True)
-class Matched:
-    """An observation, the row that each listed PCI stands for, and the offsets that apply."""
-
-    observation: Observation
-    rows: Mapping[int, int]
-    site_clocks: SiteClocks
+#: A listed cell on a carrier: `Matched.carrier`, and its row.
+CellKey = tuple[int, int]
 
 
 @dataclass
@@ -36,17 +35,18 @@ class Site:
     #: The row of its strongest cell.
     cell: Cell
     height_m: float
-    #: Each timed cell's range less the site's, by PCI.
-    deviation_m: dict[int, float] = field(default_factory=dict)
-    #: The PCIs that its range rests on.
-    kept: set[int] = field(default_factory=set)
+    pcis: tuple[int, ...]
+    #: Each timed cell's range less the site's.
+    deviation_m: dict[CellKey, float] = field(default_factory=dict)
+    #: The cells that its range rests on.
+    kept: set[CellKey] = field(default_factory=set)
 
-    def note(self, pcis: Sequence[int], pooled: Pooled) -> None:
+    def note(self, cells: Sequence[CellKey], pooled: Pooled) -> None:
         """Add what one capture heard of it."""
-        for pci, deviation_m, kept in zip(pcis, pooled.deviation_m, pooled.kept, strict=True):
-            self.deviation_m.setdefault(pci, float(deviation_m))
+        for cell, deviation_m, kept in zip(cells, pooled.deviation_m, pooled.kept, strict=True):
+            self.deviation_m.setdefault(cell, float(deviation_m))
             if kept:
-                self.kept.add(pci)
+                self.kept.add(cell)
 
 
 @dataclass(frozen=True)
@@ -60,11 +60,14 @@ class Layout:
     offsets: tuple[Offset, ...]
     #: The names of captures that were left out as made somewhere else.
     elsewhere: tuple[str, ...]
+    #: For each site, the chance that its signal has one path only.
+    clear: Floats
 
 
 @dataclass(frozen=True)
 class _Timed:
     capture: int
+    carrier: int
     row: int
     arrival: Arrival
     offset: Offset
@@ -74,10 +77,9 @@ class _Timed:
 class _Table:
     """Each capture's range to each site."""
 
-    plane: LocalPlane
     sites: tuple[Site, ...]
-    #: Shape (timed cells, 3).
-    antennas_m: Floats
+    #: With an entry for each timed cell.
+    masts: Masts
     #: Shape (sites, timed cells): each cell's part in its site.
     parts: Floats
     #: Shape (captures, sites), like `range_m`.
@@ -91,37 +93,52 @@ def site_name(cell: Cell) -> str:
 
 
 def lay_out(
-    matched: Sequence[Matched], index: CellIndex, height_m: float, *, assume: bool
+    matched: Sequence[Matched], index: CellIndex, plane: LocalPlane, *, assume: bool
 ) -> Layout | None:
-    """None without a timed cell. `assume` admits cells whose offset had to be assumed."""
+    """None without a timed cell. `assume` admits cells whose offset had to be assumed.
+
+    A mast gets one range however many sectors, captures and carriers heard it, since they all
+    share its paths.
+    """
     timed = [
-        _Timed(number, row, arrival, offset)
-        for number, one in enumerate(matched)
-        for arrival in one.observation.arrivals
-        if (row := one.rows.get(arrival.pci)) is not None
+        _Timed(capture, one.carrier, row, arrival, offset)
+        for capture, one in sorted(enumerate(matched), key=lambda pair: -len(pair[1].rows))
+        for number, arrival in enumerate(one.observation.arrivals)
+        if (row := one.rows.get(number)) is not None
+        and math.isfinite(arrival.toa_s)
         and (offset := one.site_clocks.offset(row, one.observation.time_utc))
         and (assume or not offset.assumed)
     ]
     if not timed:
         return None
-    table = _tabulate(timed, index, height_m, len(matched))
-    strays = _strays(table.range_m, table.weights)
+    table = _tabulate(timed, index, plane, len(matched))
+    carriers, strays = np.array([one.carrier for one in matched]), np.zeros(len(matched), bool)
+    # Carriers have paths of their own, so only captures of one carrier must agree closely.
+    for own in carriers == np.unique(carriers)[:, None]:
+        strays[own] = _strays(table.range_m[own], table.weights[own])
     if strays.any():
         timed = [cell for cell in timed if not strays[cell.capture]]
-        table = _tabulate(timed, index, height_m, len(matched))
+        table = _tabulate(timed, index, plane, len(matched))
     offsets = tuple(cell.offset for cell in timed)
     names = tuple(one.observation.name for one, out in zip(matched, strays, strict=True) if out)
-    return Layout(table.plane, table.sites, _join(table, offsets), offsets, names)
+    clear = [clear_chance(sigma_m_of(c.arrival), c.arrival.delay_spread_s) for c in timed]
+    return Layout(plane, table.sites, _join(table, offsets), offsets, names, table.parts @ clear)
 
 
-def _tabulate(timed: Sequence[_Timed], index: CellIndex, height_m: float, captures: int) -> _Table:
+def _tabulate(
+    timed: Sequence[_Timed], index: CellIndex, plane: LocalPlane, captures: int
+) -> _Table:
     rows = [cell.row for cell in timed]
-    cells = [index.cells[row] for row in rows]
-    heights_m = [index.height_m(row, height_m) for row in rows]
-    plane = LocalPlane(cells[0].lat_deg, cells[0].lon_deg, height_m)
-    antennas_m = plane.to_plane([c.lat_deg for c in cells], [c.lon_deg for c in cells], heights_m)
-    firsts, mast = np.unique(group_within(index.ground_m[rows], MAST_M), return_inverse=True)
-    sites = tuple(Site(cells[first], heights_m[first]) for first in firsts)
+    masts = Masts.of(rows, index, plane)
+    firsts, mast = np.unique(masts.mast, return_inverse=True)
+    sites = tuple(
+        Site(
+            index.cells[rows[first]],
+            index.height_m(rows[first], plane.height_m),
+            tuple(dict.fromkeys(index.pci[rows][masts.mast == first].tolist())),
+        )
+        for first in firsts
+    )
 
     capture = np.array([cell.capture for cell in timed])
     range_m = np.array([c.arrival.toa_s * LIGHT_M_S - c.offset.value_ns * M_PER_NS for c in timed])
@@ -130,23 +147,24 @@ def _tabulate(timed: Sequence[_Timed], index: CellIndex, height_m: float, captur
     parts = np.zeros((len(sites), len(timed)))
     for number, site in sorted(set(zip(capture.tolist(), mast.tolist(), strict=True))):
         own = np.flatnonzero((capture == number) & (mast == site))
-        pooled = pool(range_m[own], sigma_m[own], antennas_m[own], PERIOD_M)
+        pooled = pool(range_m[own], sigma_m[own], masts.antennas_m[own], PERIOD_M)
         values[number, site], weights[number, site] = pooled.range_m, pooled.sigma_m**-2
         parts[site, own] = pooled.share / pooled.sigma_m**2
-        sites[site].note([cells[member].pci for member in own], pooled)
+        sites[site].note([(timed[member].carrier, rows[member]) for member in own.tolist()], pooled)
     parts /= parts.sum(axis=1, keepdims=True)
-    return _Table(plane, sites, antennas_m, parts, weights, *unwrap(values, weights, PERIOD_M))
+    return _Table(sites, masts, parts, weights, *unwrap(values, weights, PERIOD_M))
 
 
 def _join(table: _Table, offsets: Sequence[Offset]) -> Ranges:
     joined = link(table.range_m, without_wild(table.range_m, table.weights))
-    # An error of calibration is the same in every capture, so more of them do not reduce it.
-    offset_sigma_m = table.parts @ [offset.sigma_ns * M_PER_NS for offset in offsets]
+    # Errors of calibration and of place are the same in every capture, so they do not average out.
+    offset_sigma_m = [offset.sigma_ns * M_PER_NS for offset in offsets]
+    listed_sigma_m = table.parts @ np.hypot(offset_sigma_m, table.masts.sigma_m)
     return Ranges(
         # Averaging the antennas as their ranges were averaged keeps the two consistent.
-        sites_m=table.parts @ table.antennas_m,
+        sites_m=table.parts @ table.masts.antennas_m,
         range_m=joined.level,
-        sigma_m=np.hypot(joined.sigma, offset_sigma_m),
+        sigma_m=np.hypot(joined.sigma, listed_sigma_m),
         doubt_m=table.parts @ [offset.doubt_ns * M_PER_NS for offset in offsets],
         clock=table.clock,
     )

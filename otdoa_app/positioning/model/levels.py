@@ -7,7 +7,7 @@ which the signal left the mast, and what they have in common tells the distance.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -34,8 +34,8 @@ _DEPARTURES = ((7.0, 0.5), (25.0, 0.35))
 _SILENT_PRIOR = 0.15
 #: The chance of hearing a cell falls from 73% to 27% within this much of the weakest heard level.
 _HEARING_EDGE_DB = 3.0
-#: The sigma of masts' levels about their mean, when the list has nothing to do with them.
-_UNRELATED_DB = 9.0
+#: Masts' levels scatter by one of these sigmas when the list has nothing to do with them.
+_UNRELATED_DB = np.array([3.0, 9.0])
 #: Nearer than this, a receiver is under the antenna's beam, and the level rises no further.
 _NEAREST_M = 30.0
 _STEP_DEG = 3.0
@@ -109,6 +109,11 @@ class Levels:
         sigma_m = weight @ np.broadcast_to(place_sigma_m, len(mast))
         return cls(weight @ antennas_m, sigma_m, odds, first / odds, variance_db2)
 
+    @property
+    def direction_nats(self) -> float:
+        """What the sectors tell of the bearings: the log odds expected at the right place."""
+        return float(np.mean(self.bearing_odds * np.log(self.bearing_odds), axis=1).sum())
+
     def log_likelihood(self, points_m: Floats) -> Floats:
         """At points (count, 2), against levels that have nothing to do with the masts' places."""
         if not len(self.masts_m):
@@ -125,11 +130,15 @@ class Levels:
         distance2 = ground2 + self.masts_m[:, 2:] ** 2 + place2
         gain_db = self.level_db[at] + path_loss_db(np.sqrt(distance2))
         variance_db2 = self.variance_db2[at] + (LOSS_PER_DECADE_DB / 2.3) ** 2 * place2 / distance2
-        even, uneven = _log_agreement(gain_db, variance_db2 + _SHADOWINGS_DB[:, None, None] ** 2)
-        typical_db = np.mean(self.bearing_odds * self.level_db, axis=1, keepdims=True)
-        unrelated = _log_agreement(typical_db, np.full_like(typical_db, _UNRELATED_DB**2))
-        total: Floats = log_odds + np.logaddexp(even, uneven) - np.log(2) - unrelated
+        related = _log_agreement(gain_db, variance_db2 + _SHADOWINGS_DB[:, None, None] ** 2)
+        total: Floats = log_odds + np.logaddexp(*related) - self._log_unrelated
         return total
+
+    @cached_property
+    def _log_unrelated(self) -> float:
+        typical_db = np.mean(self.bearing_odds * self.level_db, axis=1, keepdims=True)
+        variance_db2 = np.ones_like(typical_db) * _UNRELATED_DB[:, None, None] ** 2
+        return float(np.logaddexp(*_log_agreement(typical_db, variance_db2))[0])
 
 
 def _log_agreement(value_db: Floats, variance_db2: Floats) -> Floats:

@@ -6,6 +6,7 @@ reference site. Everything is batched, so that many weightings are solved for th
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -16,9 +17,11 @@ from otdoa_app.positioning.ranges import EDGE_M, Ranges, three_site_roots
 
 #: The most precise sites that start the search: 120 triples.
 _STARTING_SITES = 10
-_MAX_STEPS = 40
+_MAX_STEPS = 25
 #: A step that would lower chi-square by less has moved the fit by under 0.3% of its sigma.
 _SETTLED = 1e-5
+#: A poor fit has little evidence, so it may stop once a step gains under this share of chi-square.
+_SETTLED_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,15 @@ class Fits:
     #: Shape (rows, 2): half of the downhill gradient of chi-square.
     pull: Floats
 
+    @cached_property
     def covariance(self) -> Floats:
         """Finite even where the geometry is singular."""
-        return np.linalg.inv(self.information + np.eye(2) / EDGE_M**2)
+        (a, b), (_, c) = self.information.T
+        a, c = a + EDGE_M**-2, c + EDGE_M**-2
+        inverse: Floats = (
+            np.array([[c, -b], [-b, a]]) / np.maximum(a * c - b * b, (a + c) * EDGE_M**-2 / 2)
+        ).T
+        return inverse
 
 
 def starts(ranges: Ranges) -> Floats:
@@ -72,7 +81,12 @@ def solve(ranges: Ranges, weights: Floats, points_m: Floats, tries: int) -> Fits
 
 
 def evaluate(ranges: Ranges, weights: Floats, position_m: Floats) -> Fits:
-    """The residuals and the geometry at given positions, with the clocks at their best."""
+    """The residuals and the geometry at positions (rows, 2), with the clocks at their best.
+
+    A range changes with the position along the unit vector u from its site. With the weighted mean
+    of each clock's sites taken from u and from the residuals r, the information is sum w u u', the
+    pull is sum w u r, and chi-square is sum w r^2.
+    """
     lines = on_ground(position_m)[:, None] - ranges.sites_m
     distance_m = np.sqrt(np.einsum("rsk,rsk->rs", lines, lines)) + 1e-9
     columns = np.stack(
@@ -80,7 +94,7 @@ def evaluate(ranges: Ranges, weights: Floats, position_m: Floats) -> Fits:
     )
     clocks = ranges.clock_matrix
     columns -= ((columns * weights) @ clocks / (weights @ clocks))[..., ranges.clock]
-    products = np.einsum("irs,jrs->rij", columns * weights, columns)
+    products = (columns * weights).transpose(1, 0, 2) @ columns.transpose(1, 2, 0)
     return Fits(position_m, columns[2], products[:, 2, 2], products[:, :2, :2], products[:, :2, 2])
 
 
@@ -102,12 +116,13 @@ def _descend(ranges: Ranges, weights: Floats, start_m: Floats) -> Fits:
         position_m[rows], cost[rows] = trial.position_m[better], trial.chi_square[better]
         step_m[rows] = _newton_step(trial)[better]
         radius_m[moving] = taken_m * np.where(better, 3.0, 0.25)
-        moving = moving[np.abs(gain) > _SETTLED * (1 + cost[moving])]
+        left = cost[moving]
+        moving = moving[np.abs(gain) > _SETTLED + _SETTLED_SHARE * left**2 / (left + 30)]
         if not len(moving):
             break
     return evaluate(ranges, weights, position_m)
 
 
 def _newton_step(fits: Fits) -> Floats:
-    step: Floats = (fits.covariance() @ fits.pull[..., None])[..., 0]
+    step: Floats = (fits.covariance @ fits.pull[..., None])[..., 0]
     return step

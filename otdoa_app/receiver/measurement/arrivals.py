@@ -134,15 +134,8 @@ def _heard_cell(segment: Segment, heard: Detection, estimate: Estimate) -> Heard
         taps=estimate.taps,
         correlation=estimate.correlation,
         papr=estimate.papr,
-        delay_spread_s=_delay_spread_s(estimate),
+        delay_spread_s=estimate.delay_spread_s,
     )
-
-
-def _delay_spread_s(estimate: Estimate) -> float:
-    """The standard deviation of the taps' delays, each weighted by its power."""
-    delays_s = [tap.delay_s for tap in estimate.taps]
-    powers = [10 ** (tap.power_db / 10) for tap in estimate.taps]
-    return float(np.sqrt(np.cov(delays_s, aweights=powers, ddof=0)))
 
 
 def _levels(heard: Detection) -> tuple[float, float, float]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.positioning.association import matching
+from otdoa_app.positioning.association import clusters
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.locate import locate
 from tests.positioning import world
@@ -124,7 +124,7 @@ def test_a_heard_pci_that_is_listed_far_away_is_left_out():
 
 
 def test_too_many_places_for_one_pci_need_a_hint(monkeypatch):
-    monkeypatch.setattr(matching, "MAX_PLACES", 1)
+    monkeypatch.setattr(clusters, "MAX_PLACES", 1)
     cells, heard = network(origin=ELSEWHERE) + network(), observe(network())
     with pytest.raises(OtdoaError, match="--near"):
         solve(heard, cells)
