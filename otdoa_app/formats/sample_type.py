@@ -93,11 +93,11 @@ def _likeliest(data: bytes, stated: _Reading) -> _Reading:
         if np.mean(np.abs(stated.values(data)) <= MAX_AMPLITUDE) > 0.9:
             return stated
         stated_bits = 8.0
+    elif _clipped(stated, data):
+        # Another format could put the two rails side by side, and pass for a quiet signal.
+        return stated
     else:
         stated_bits = _bits_per_byte(stated, data)
-    if stated.dtype in ("u1", "i1") and _clipped(stated.values(data)):
-        # The other 8-bit format would put the two rails side by side, and pass for a quiet signal.
-        return stated
     others = [each for each in _INTEGERS if each != stated and _balanced(each.values(data))]
     bits = {each: _bits_per_byte(each, data) + _MARGIN_BITS for each in others}
     bits[stated] = stated_bits
@@ -124,10 +124,14 @@ def _balanced(values: Floats) -> bool:
     return bool(stronger < 2 * weaker)
 
 
-def _clipped(values: Floats) -> bool:
-    """Whether I and Q both pile up at the end codes of 8 bits, and also use the middle ones."""
-    sizes = np.abs(values - (127.5 if values.min() >= 0 else -0.5)).reshape(-1, 2)
-    at_rail, beside = (sizes > 126).sum(axis=0), (np.abs(sizes - 125) < 1).sum(axis=0)
+def _clipped(reading: _Reading, data: bytes) -> bool:
+    """Whether I and Q both pile up at the ends of their range, and also use its middle."""
+    limits = np.iinfo(reading.dtype)
+    sizes = np.abs(reading.values(data).reshape(-1, 2) - (limits.min + limits.max) / 2)
+    # The end is two codes wide, of 8 bits or of 12 that were shifted up into 16.
+    at_rail = np.sum(sizes > (126 if limits.bits == 8 else 2**15 - 32), axis=0)
+    sizes *= 2.0 ** (8 - limits.bits)
+    beside = np.sum(np.abs(sizes - 125) < 1, axis=0)
     return bool(np.all(at_rail > 2 * beside) and np.mean(sizes < 64) > 0.02)
 
 

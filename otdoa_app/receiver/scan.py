@@ -9,7 +9,8 @@ from otdoa_app.receiver.cell_search.acquisition import (
     nearest_carrier,
     offsets_within,
 )
-from otdoa_app.receiver.measure import NO_CELL, measure_carrier
+from otdoa_app.receiver.cell_search.diagnosis import why_no_cell
+from otdoa_app.receiver.measure import measure_carrier
 from otdoa_app.receiver.records import Reception
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR
 
@@ -17,18 +18,23 @@ from otdoa_app.toa.names import DEFAULT_ESTIMATOR
 _SCAN_S = 1.28
 
 
-def scan_capture(capture: Capture, *, freq_hz: float | None = None) -> Reception:
-    """The cells of all carriers, or of the one at `freq_hz`, strongest first."""
+def scan_capture(
+    capture: Capture, *, freq_hz: float | None = None, clipped_share: float = 0.0
+) -> Reception:
+    """The cells of all carriers, or of the one at `freq_hz`, strongest first.
+
+    `clipped_share` is as for `measure_capture`.
+    """
     capture = capture.window(0, round(_SCAN_S * capture.sample_rate_hz))
     carriers = all_carriers(capture) if freq_hz is None else [nearest_carrier(capture, freq_hz)]
     found = [
-        measure_carrier(carrier, (), DEFAULT_ESTIMATOR, thorough=True)
+        measure_carrier(carrier, (), DEFAULT_ESTIMATOR, True, clipped_share)
         for carrier in carriers
         if carrier is not None
     ]
     heard = [reception for reception in found if reception.cells]
     if not heard:
-        return found[0] if found else NO_CELL
+        return found[0] if found else Reception(reason=why_no_cell(capture))
     cells = [cell for reception in heard for cell in reception.cells]
     return replace(
         max(heard, key=lambda reception: reception.cells[0].nrsrp_dbfs),

@@ -18,7 +18,6 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from otdoa_app.arrays import Complexes, Floats, Ints
-from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.grid import (
     FRAME_S,
     SUBCARRIER_OFFSETS,
@@ -80,22 +79,9 @@ def search_npss(channels: Channeliser, centres_hz: Floats, frames: int) -> list[
 
     `centres_hz` is a `coarse_grid_hz`, or some of one.
     """
-    search = _Search(channels, centres_hz, frames, MAX_CLOCK_ERROR)
-    peaks = [search.peak(hz, scores, int(scores.argmax())) for hz, scores in search.scores()]
+    search = _Search(channels, centres_hz, frames)
+    peaks = [search.peak(hz, scores) for hz, scores in search.scores()]
     return sorted(peaks, key=lambda peak: -peak.nats)
-
-
-def search_timings(capture: Capture, frames: int, count: int) -> list[NpssPeak]:
-    """The `count` best peaks of a capture without frequency or clock error, best first."""
-    search = _Search(Channeliser(capture, 0.0, 0.0), coarse_grid_hz(0.0, 0.0), frames, 0.0)
-    centre_hz, scores = next(search.scores())
-    scores[:, centre_hz + _FINE_OFFSETS_HZ != 0] = 0
-    peaks = []
-    for _ in range(count):
-        place = int(scores.argmax())
-        peaks.append(search.peak(centre_hz, scores, place))
-        scores[(place // 8 + np.arange(-3, 4)) % FRAME_LAGS] = 0
-    return peaks
 
 
 def _as_real(matrix: Complexes) -> Floats:
@@ -125,15 +111,13 @@ _LOCAL_MEAN = (
 class _Search:
     """One search over some coarse frequencies and frames."""
 
-    def __init__(
-        self, channels: Channeliser, centres_hz: Floats, frames: int, clock_error: float
-    ) -> None:
+    def __init__(self, channels: Channeliser, centres_hz: Floats, frames: int) -> None:
         self._channels, self._centres_hz = channels, centres_hz
         self._frames = min(frames, channels.frames)
         firsts = np.arange(0, self._frames, BLOCK_FRAMES)
         self._counts = np.minimum(self._frames - firsts, BLOCK_FRAMES).tolist()
         middles = firsts + (np.array(self._counts) - 1) / 2 - (self._frames - 1) // 2
-        self._shifts = _drift_shifts(middles, clock_error)
+        self._shifts = _drift_shifts(middles)
 
     def scores(self) -> Iterator[tuple[float, Floats]]:
         """Each coarse frequency, and its summed scores of shape (lags, fine frequencies)."""
@@ -154,8 +138,9 @@ class _Search:
             for centre_hz, own in zip(centres_hz.tolist(), zip(*scores, strict=True), strict=True):
                 yield centre_hz, _best_drift(own, self._shifts)
 
-    def peak(self, centre_hz: float, scores: Floats, place: int) -> NpssPeak:
-        lag, fine = divmod(place, len(_FINE_OFFSETS_HZ))
+    def peak(self, centre_hz: float, scores: Floats) -> NpssPeak:
+        """The best of one coarse frequency's scores."""
+        lag, fine = divmod(int(scores.argmax()), len(_FINE_OFFSETS_HZ))
         trials = len(self._centres_hz) * scores.size * len(self._shifts)
         score = float(scores[lag, fine]) / self._frames
         return NpssPeak(
@@ -195,14 +180,14 @@ def _block_scores(block: Complexes, steps: Ints, frames: int) -> Iterator[Floats
         yield summed.reshape(FRAME_LAGS, 16) @ _ADD_PARTS
 
 
-def _drift_shifts(middles: Floats, clock_error: float) -> list[list[int]]:
+def _drift_shifts(middles: Floats) -> list[list[int]]:
     """For each clock rate worth trying, how many lags the peak has moved in each block.
 
     `middles` counts the frames from the middle of the search to that of each block. From one
     line to the next, the farthest block moves by one lag.
     """
     farthest = float(np.abs(middles).max()) or 1.0
-    most = int(np.ceil(clock_error * farthest * FRAME_LAGS)) * (len(middles) > 1)
+    most = int(np.ceil(MAX_CLOCK_ERROR * farthest * FRAME_LAGS)) * (len(middles) > 1)
     shifts = np.rint(np.outer(np.arange(-most, most + 1), middles / farthest))
     return [line.tolist() for line in shifts.astype(int)]
 

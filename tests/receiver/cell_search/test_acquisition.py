@@ -30,7 +30,7 @@ def test_the_worst_clock_is_measured_and_removed(clock_ppm):
 
 
 def test_levels_of_a_lone_idle_cell():
-    air = Air("[carrier]\nports = 1\nevm = 0\n" + site(5, 20, traffic=0))
+    air = Air("[carrier]\nports = 1\nevm = 0\nsib1 = 'none'\n" + site(5, 20, traffic=0))
     (cell,) = measure_capture(air.capture).cells
     assert cell.mib.ports == 1
     assert cell.sinr_db == pytest.approx(20, abs=0.5)
