@@ -8,7 +8,7 @@ import typer
 
 import otdoa_app
 from otdoa_app.cli import console
-from otdoa_app.cli.commands import calibrate, cells, convert, locate, radio, simulate
+from otdoa_app.cli.commands import calibrate, cells, convert, locate, radio, simulate, sweep
 from otdoa_app.errors import OtdoaError
 
 # Plain help: rich's boxes double the time that `--help` takes.
@@ -19,6 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(sweep.sweep)
 app.command()(radio.capture)
 app.command()(radio.devices)
 app.command()(cells.scan)

@@ -44,6 +44,8 @@ class Observation:
     freq_hz: float | None = None
     #: A table's own label for the carrier, which outranks `freq_hz`.
     carrier: str | None = None
+    #: The capture's length; 0 for a table's epoch. Frame numbers refer to its first sample.
+    duration_s: float = 0.0
 
 
 @dataclass(frozen=True)

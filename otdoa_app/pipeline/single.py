@@ -26,7 +26,11 @@ _NO_CELL = "no NB-IoT cell was heard"
 def scan_one(capture: Capture, name: str, options: Options) -> CellsResult:
     """Which carriers and cells a capture holds."""
     with _working_on(name):
-        return _cells_result(capture, name, scan_capture(capture, freq_hz=options.freq_hz))
+        return _cells_result(
+            capture,
+            name,
+            scan_capture(capture, freq_hz=options.freq_hz, clipped_share=_clipped(capture)),
+        )
 
 
 def measure_one(capture: Capture, name: str, options: Options) -> CellsResult:
@@ -54,6 +58,7 @@ def hear(
             freq_hz=options.freq_hz,
             estimator=options.estimator,
             thorough=thorough,
+            clipped_share=_clipped(capture),
         )
     return _cells_result(capture, name, reception, cell_list.listed.warnings if cell_list else ())
 
@@ -66,6 +71,7 @@ def observation_of(heard: CellsResult) -> Observation:
         heard.capture,
         heard.time_utc + timedelta(seconds=heard.duration_s / 2) if heard.time_utc else None,
         center_hz + cells[0].offset_hz if center_hz and cells else None,
+        duration_s=heard.duration_s,
     )
 
 
@@ -118,6 +124,12 @@ def _working_on(name: str) -> Iterator[None]:
             yield
         except OtdoaError as error:
             raise OtdoaError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
+
+
+def _clipped(capture: Capture) -> float:
+    """The recorder's own count, since its filter hides the converter's rails from the receiver."""
+    share = capture.meta.extra.get("clipped_share")
+    return float(share) if isinstance(share, int | float) and 0 <= share <= 1 else 0.0
 
 
 def _cells_result(
