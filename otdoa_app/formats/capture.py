@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -30,6 +31,17 @@ class Gap:
 
 
 @dataclass(frozen=True)
+class Segment:
+    """What holds from `sample` on, in a recording whose radio was retuned, paused or moved."""
+
+    sample: int
+    #: 0.0 when the file does not tell.
+    center_hz: float = 0.0
+    time_utc: datetime | None = None
+    position: Position | None = None
+
+
+@dataclass(frozen=True)
 class CaptureMeta:
     """What a file says about its samples. Every field may be missing."""
 
@@ -45,6 +57,9 @@ class CaptureMeta:
     truth: Mapping[str, Any] | None = None
     #: Every other key (radio, gain, level, a foreign file's own fields), kept as JSON values.
     extra: Mapping[str, Any] = field(default_factory=dict)
+    #: Two or more, in order and from sample 0; or none. The receiver is only given windows of a
+    #: recording that has them.
+    segments: tuple[Segment, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -82,7 +97,7 @@ class Capture:
         return self.sample_count / self.sample_rate_hz
 
     def window(self, start: int, count: int) -> Self:
-        """Up to `count` samples from `start`, with the time and the gaps moved to match."""
+        """Up to `count` samples from `start`, with the tuning, time, place and gaps of those."""
         count = min(count, self.sample_count - start)
         gaps = []
         for gap in self.meta.gaps:
@@ -90,12 +105,18 @@ class Capture:
             if last > 0 and first < count:
                 first = max(first, 0)
                 gaps.append(Gap(first, min(last, count) - first, gap.lost_samples))
-        time_utc = self.meta.time_utc
+        meta = self.meta
+        segments = meta.segments or (Segment(0, self.center_freq_hz, meta.time_utc, meta.position),)
+        segment = segments[bisect_right(segments, start, key=lambda one: one.sample) - 1]
+        time_utc = segment.time_utc
         if time_utc is not None:
-            time_utc += timedelta(seconds=start / self.sample_rate_hz)
+            time_utc += timedelta(seconds=(start - segment.sample) / self.sample_rate_hz)
         return replace(
             self,
             read=lambda first, length: self.read(start + first, length),
             sample_count=count,
-            meta=replace(self.meta, time_utc=time_utc, gaps=tuple(gaps)),
+            center_freq_hz=segment.center_hz,
+            meta=replace(
+                meta, time_utc=time_utc, position=segment.position, gaps=tuple(gaps), segments=()
+            ),
         )

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from otdoa_app.errors import OtdoaError
+from otdoa_app.formats import limits
 
 PathLike = str | os.PathLike[str]
 
@@ -40,6 +41,18 @@ def reading(path: PathLike) -> Iterator[BinaryIO]:
         raise OtdoaError(f"{path}: no such file; check the name") from None
     except OSError as error:
         raise OtdoaError(f"{path}: cannot be read: {error.strerror or error}") from None
+
+
+def read_whole(path: PathLike) -> bytes:
+    """A table's or a track's bytes, within the limit on their size."""
+    with reading(path) as file:
+        too_large = os.fstat(file.fileno()).st_size > limits.MAX_TEXT_BYTES
+        data = b"" if too_large else file.read(limits.MAX_TEXT_BYTES + 1)
+    if too_large or len(data) > limits.MAX_TEXT_BYTES:
+        raise OtdoaError(
+            f"{path}: it is over the limit of 256 MB; keep only the part that you need"
+        )
+    return data
 
 
 def check_target(path: PathLike, *, overwrite: bool) -> None:

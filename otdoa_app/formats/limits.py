@@ -13,9 +13,14 @@ MAX_FREQUENCY_HZ = 100e9
 MAX_SAMPLES = 2**36
 #: 32-bit integers stored unscaled still pass; the bytes of another format read as floats do not.
 MAX_AMPLITUDE = 2.0**32
-#: A cell list, or the metadata that may hold one.
+#: A table, a track, or the metadata that may hold a cell list; also once unpacked.
 MAX_TEXT_BYTES = 256 * 2**20
 MAX_ROWS = 1_000_000
+#: The rows times the columns of a workbook's sheet, or of a map's features.
+MAX_FIELDS = 30_000_000
+#: KML's folders nest some ten deep. An element takes a few hundred bytes in memory.
+MAX_XML_DEPTH = 100
+MAX_XML_ELEMENTS = 3_000_000
 
 
 def check_rate_hz(rate_hz: float, subject: str) -> None:

@@ -1,7 +1,10 @@
 """Users' text: decoding it, quoting it in a message, and keeping it from becoming a formula."""
 
 import codecs
+import csv
+import io
 import re
+from collections.abc import Iterable
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SIGNED_NUMBER = re.compile(r"\s*[+-](\d++[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?\s*")
@@ -27,6 +30,16 @@ def csv_safe(text: str) -> str:
 def csv_plain(text: str) -> str:
     """Undo `csv_safe`."""
     return text[1:] if text.startswith("'") and csv_safe(text[1:]) == text else text
+
+
+def join_rows(rows: Iterable[Iterable[str]], separator: str = ",") -> str:
+    """The text of a CSV file, in which no field is one that a spreadsheet would run."""
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+    writer.writerows(
+        [csv_safe(one.replace("\r\n", "\n").replace("\r", "\n")) for one in row] for row in rows
+    )
+    return text.getvalue()
 
 
 def quoted(text: str) -> str:

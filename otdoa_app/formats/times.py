@@ -48,10 +48,17 @@ def parse_log_time(text: str) -> datetime:
         number = float(text.replace(",", "."))
         if _SPREADSHEET_DAYS[0] < number < _SPREADSHEET_DAYS[1] and not number.is_integer():
             return _SPREADSHEET_START + timedelta(milliseconds=round(number * 86_400_000))
-        for per_second in (1, 1e3, 1e6, 1e9):
-            if _UNIX_S[0] < number / per_second < _UNIX_S[1]:
-                return datetime.fromtimestamp(number / per_second, UTC)
+        if time := unix_time(number):
+            return time
     return parse_start_time(text)
+
+
+def unix_time(number: float) -> datetime | None:
+    """From seconds since 1970, or their thousandths and so on; None outside 2001 to 2096."""
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if _UNIX_S[0] < number / per_second < _UNIX_S[1]:
+            return datetime.fromtimestamp(number / per_second, UTC)
+    return None
 
 
 def format_time(time: datetime) -> str:

@@ -3,6 +3,8 @@
 import csv
 import io
 import json
+import struct
+import zlib
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -10,7 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.io import wavfile
+from scipy.io import savemat, wavfile
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.cell_lists.cells import Cell, cells_to_csv, parse_cells, rewrite_cells
@@ -126,7 +128,9 @@ def test_the_fast_parser_agrees_with_the_full_one(column, fields, mark):
 @seeded
 @given(
     st.dictionaries(
-        st.sampled_from(["time_utc", "position", "gaps", "cells_csv", "truth", "other"]),
+        st.sampled_from(
+            ["time_utc", "position", "gaps", "segments", "cells_csv", "truth", "other"]
+        ),
         json_values,
     )
 )
@@ -143,12 +147,30 @@ def recordings(tmp_path_factory, iq):
     np.savez(folder / "stored.npz", **keys)
     np.savez_compressed(folder / "packed.npz", **keys)
     wavfile.write(folder / "a.wav", 2_000_000, iq[:20].view("f4").reshape(-1, 2))
+    np.save(folder / "a_2Msps.npy", iq[:20])
+    for name, packed in (("stored.mat", False), ("packed.mat", True)):
+        savemat(folder / name, {"fs": 2e6, "x": iq[:20]}, do_compression=packed)
+    header = struct.pack("<IQQI4x", 2_000_000, 806_200_000, 1_797_861_909_000, 16)
+    (folder / "a.sdriq").write_bytes(header + struct.pack("<I", zlib.crc32(header)) + bytes(80))
     for name in ("a.sigmf", "a.sigmf-meta"):
         convert(folder / "stored.npz", folder / name)
     return {path.name: (path, path.read_bytes()) for path in folder.iterdir()}
 
 
-@pytest.mark.parametrize("name", ["stored.npz", "packed.npz", "a.wav", "a.sigmf", "a.sigmf-meta"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "stored.npz",
+        "packed.npz",
+        "a.wav",
+        "a.sigmf",
+        "a.sigmf-meta",
+        "a_2Msps.npy",
+        "stored.mat",
+        "packed.mat",
+        "a.sdriq",
+    ],
+)
 @seeded
 @given(st.integers(0, 3000), st.binary(max_size=4))
 def test_a_damaged_recording_gives_finite_samples_or_one_line(
@@ -169,7 +191,7 @@ def test_a_damaged_recording_gives_finite_samples_or_one_line(
 
 @seeded
 @given(
-    st.sampled_from(["global", "captures"]),
+    st.sampled_from(["global", 0, 1]),
     st.sampled_from(
         [
             *("sample_rate", "offset", "trailing_bytes", "num_channels", "dataset", "extensions"),
@@ -181,7 +203,8 @@ def test_a_damaged_recording_gives_finite_samples_or_one_line(
 def test_any_sigmf_field_opens_or_gives_one_line(recordings, load, part, key, value):
     path, whole = recordings["a.sigmf-meta"]
     document = json.loads(whole)
-    (document["global"] if part == "global" else document["captures"][0])[f"core:{key}"] = value
+    document["captures"].append({"core:sample_start": 10})
+    (document["global"] if part == "global" else document["captures"][part])[f"core:{key}"] = value
     path.write_text(json.dumps(document))
     try:
         _, samples = load(path)

@@ -1,1 +1,1 @@
-"""A cell list's file in, its cells out, and back. Start at `cells`."""
+"""A cell list's file in, a `CellList` out, and back. The entry point is `cells.read_cells`."""

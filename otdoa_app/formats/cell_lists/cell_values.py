@@ -7,9 +7,9 @@ from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.cell_lists.drive_logs import refuse_drive_log
 from otdoa_app.formats.tables import exports
 from otdoa_app.formats.tables.columns import BIT_STRINGS, Column, may_have_lost_zeros
+from otdoa_app.formats.tables.coordinates.places import read_places
 from otdoa_app.formats.tables.identities import read_identities
 from otdoa_app.formats.tables.kinds import CELL_LIST, NPRS_ROLES
-from otdoa_app.formats.tables.places import read_places
 from otdoa_app.formats.tables.table import Table
 from otdoa_app.formats.tables.titles import title_key
 from otdoa_app.formats.tables.values import Values, start_values, warn_of_absent_titles

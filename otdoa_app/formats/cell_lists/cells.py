@@ -1,29 +1,29 @@
 """Cell lists: reading them as people save them, and writing them back."""
 
-import csv
 import gc
-import io
 import os
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields, replace
 from datetime import datetime
 from itertools import repeat
 from typing import Any
 
+from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.cell_lists.cell_values import NO_PCI, SCHEDULE_FIELDS, read_cell_values
 from otdoa_app.formats.files import PathLike
-from otdoa_app.formats.tables.columns import BIT_STRINGS, Column
+from otdoa_app.formats.tables.columns import BIT_STRINGS, STATED_RANK, Column
 from otdoa_app.formats.tables.kinds import CELL_LIST, NPRS_ROLES
 from otdoa_app.formats.tables.options import NO_OPTIONS
 from otdoa_app.formats.tables.options import ListOptions as ListOptions
-from otdoa_app.formats.tables.source import read_text
+from otdoa_app.formats.tables.sources.source import read_source
 from otdoa_app.formats.tables.table import Table, split_table, used_width
 from otdoa_app.formats.tables.values import Values, start_values
-from otdoa_app.formats.text import csv_safe
+from otdoa_app.formats.text import join_rows
 from otdoa_app.formats.times import format_time
 from otdoa_app.nbiot.schedule import NprsHint
+from otdoa_app.stopwatch import Stopwatch
 
 _PLACE = ("lat", "lon")
 _NO_HINT = NprsHint()
@@ -96,13 +96,20 @@ class CellList:
 
 
 def read_cells(path: PathLike, options: ListOptions = NO_OPTIONS) -> CellList:
-    source = os.fspath(path)
-    text, code_page = read_text(source, CELL_LIST, options)
-    listed = parse_cells(text, source, options)
-    if code_page and not all((cell.name or "").isascii() for cell in listed.cells):
-        note = f"{source}: names were read as {code_page}; if they look wrong, save it as UTF-8"
-        return replace(listed, warnings=(*listed.warnings, note))
-    return listed
+    """The cell list in a file of any form. Raises OtdoaError if it is none, or could be misread."""
+    source, stopwatch = os.fspath(path), Stopwatch(__name__)
+    content = read_source(source, CELL_LIST, options)
+    listed = parse_cells(content.text, source, options)
+    warnings = [*content.warnings, *listed.warnings]
+    if content.code_page and not all((cell.name or "").isascii() for cell in listed.cells):
+        warnings.append(
+            f"{source}: names were read as {content.code_page}; "
+            "if they look wrong, save it as UTF-8"
+        )
+    stopwatch.log(
+        "cell list", f"{len(listed.cells)} cells, {len(listed.without_pci)} without a PCI"
+    )
+    return replace(listed, warnings=tuple(warnings))
 
 
 def parse_cells(text: str, source: str, options: ListOptions = NO_OPTIONS) -> CellList:
@@ -127,23 +134,48 @@ def cells_to_csv(cells: Iterable[Cell]) -> str:
         if role in ("pci", *_PLACE) or any(record.get(role) is not None for record in records)
     ]
     rows = ([_format(role, record.get(role), ".") for role in roles] for record in records)
-    return _to_csv([roles, *rows], ",")
+    return join_rows([roles, *rows], ",")
 
 
 def rewrite_cells(cell_list: CellList, updated: Sequence[Cell]) -> str:
     """The user's list with the updated cells' new values in the rows of the same `line`.
 
     Other rows and columns, the separator and the decimal mark stay. A cell of no row is appended.
+    Where a new place cannot be written in the list's own coordinates, the list takes our own form.
     """
+    listed = (*cell_list.cells, *cell_list.without_pci)
+    by_line = {cell.line: cell for cell in updated if cell.line}
+    kept = [by_line.pop(cell.line, cell) for cell in listed]
+    cells = [*kept, *by_line.values(), *(cell for cell in updated if not cell.line)]
     if cell_list.text is None:
-        by_line = {cell.line: cell for cell in updated if cell.line}
-        kept = [by_line.pop(cell.line, cell) for cell in cell_list.cells]
-        return cells_to_csv([*kept, *by_line.values(), *(c for c in updated if not c.line)])
-    table = split_table(cell_list.text, cell_list.source, CELL_LIST, cell_list.options)
+        return cells_to_csv(cells)
+    if _places(cells) == _places(listed):
+        return _edited(cell_list, cell_list.text, updated)
+    with suppress(OtdoaError):
+        written = parse_cells(text := _edited(cell_list, cell_list.text, updated), "")
+        if _places((*written.cells, *written.without_pci)) == _places(cells):
+            return text
+    return cells_to_csv(cells)
+
+
+def _places(cells: Iterable[Cell]) -> list[tuple[float, float]]:
+    return sorted((cell.lat_deg, cell.lon_deg) for cell in cells)
+
+
+def _edited(cell_list: CellList, text: str, updated: Sequence[Cell]) -> str:
+    table = split_table(text, cell_list.source, CELL_LIST, cell_list.options)
     mark = start_values(table).decimal_mark
     columns = dict(table.chosen)
     header, rows = list(table.header), dict(zip(table.lines, table.rows, strict=True))
-    originals = {cell.line: cell for cell in cell_list.cells}
+    originals = {cell.line: cell for cell in (*cell_list.cells, *cell_list.without_pci)}
+    # What `--column` and `--crs` said goes into the list, which then reads without them.
+    for column in table.chosen.values():
+        if column.rank == STATED_RANK and column.scale == 1 and cell_list.options.columns:
+            header[column.index] = column.role
+    if cell_list.options.crs:
+        columns["crs"] = _add_column(table, header, "crs")
+        for line in originals:
+            _set_field(rows[line], columns["crs"], cell_list.options.crs)
     for cell in updated:
         before = _column_values(originals[cell.line]) if cell.line in originals else {}
         row = rows[cell.line] if before else rows.setdefault(max(rows) + 1, [])
@@ -152,17 +184,16 @@ def rewrite_cells(cell_list: CellList, updated: Sequence[Cell]) -> str:
                 if role not in columns:
                     columns[role] = _add_column(table, header, role)
                 column = columns[role]
-                row += [""] * (column.index + 1 - len(row))
                 scaled = value / column.scale if isinstance(value, float) else value
-                row[column.index] = _format(role, scaled, mark)
+                _set_field(row, column, _format(role, scaled, mark))
     for line in originals:
         rows[line] += [""] * (len(header) - len(rows[line]))
     if table.separator != " ":
-        return _to_csv([*table.preamble, header, *rows.values()], table.separator)
+        return join_rows([*table.preamble, header, *rows.values()], table.separator)
     # Spaces cannot show an empty field, so the cells get commas and the rest stays as words.
     above = [[" ".join(row)] for row in table.preamble]
     below = [[" ".join(row)] if row and table.is_comment(row) else row for row in rows.values()]
-    return _to_csv([*above, header, *below], ",")
+    return join_rows([*above, header, *below], ",")
 
 
 @contextmanager
@@ -207,6 +238,11 @@ def _column_values(cell: Cell) -> dict[str, Any]:
     return values
 
 
+def _set_field(row: list[str], column: Column, text: str) -> None:
+    row += [""] * (column.index + 1 - len(row))
+    row[column.index] = text
+
+
 def _add_column(table: Table, header: list[str], role: str) -> Column:
     """To the right of every field in use, in the place of a trailing separator if there is one."""
     rows = [header, *(row for row in table.rows if row and not table.is_comment(row))]
@@ -226,12 +262,3 @@ def _format(role: str, value: Any, decimal_mark: str) -> str:
     if isinstance(value, float):
         return repr(float(value)).removesuffix(".0").replace(".", decimal_mark)
     return str(value)
-
-
-def _to_csv(rows: Iterable[Sequence[str]], separator: str) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=separator, lineterminator="\n")
-    writer.writerows(
-        [csv_safe(one.replace("\r\n", "\n").replace("\r", "\n")) for one in row] for row in rows
-    )
-    return text.getvalue()

@@ -8,9 +8,9 @@ import numpy as np
 
 from otdoa_app.formats import limits
 from otdoa_app.formats.tables import exports
+from otdoa_app.formats.tables.coordinates.places import read_places
 from otdoa_app.formats.tables.identities import read_identities
 from otdoa_app.formats.tables.kinds import CELL_LIST, LEVEL_ROLES, OBSERVATIONS
-from otdoa_app.formats.tables.places import read_places
 from otdoa_app.formats.tables.table import Table
 from otdoa_app.formats.tables.titles import title_key
 from otdoa_app.formats.tables.values import Values, start_values, warn_of_absent_titles

@@ -1,11 +1,13 @@
 """Opening an observation table or a drive log."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.epoch import ObservationTable
+from otdoa_app.formats.epoch import LoggedEpoch, ObservationTable
 from otdoa_app.formats.files import PathLike
+from otdoa_app.formats.gnss import Track, read_track
 from otdoa_app.formats.observations.epochs import make_epochs
 from otdoa_app.formats.observations.measurements import read_measurements
 from otdoa_app.formats.observations.neighbours import with_neighbour_rows
@@ -13,8 +15,9 @@ from otdoa_app.formats.recordings.names import RECORDING_SUFFIXES, TABLE_SUFFIXE
 from otdoa_app.formats.recordings.strangers import HEAD_BYTES, is_iq_text, is_table_text
 from otdoa_app.formats.tables.kinds import OBSERVATIONS
 from otdoa_app.formats.tables.options import NO_OPTIONS, ListOptions
-from otdoa_app.formats.tables.source import read_text
+from otdoa_app.formats.tables.sources.source import read_source
 from otdoa_app.formats.tables.table import split_table
+from otdoa_app.formats.tables.values import Values
 from otdoa_app.stopwatch import Stopwatch
 
 
@@ -36,19 +39,42 @@ def is_observation_table(path: PathLike) -> bool:
     return not is_iq_text(head) and (name.endswith(TABLE_SUFFIXES) or is_table_text(head))
 
 
-def read_observations(path: PathLike, options: ListOptions = NO_OPTIONS) -> ObservationTable:
-    """The table's epochs, in the order of time. Raises OtdoaError if it has none."""
+def read_observations(
+    path: PathLike, options: ListOptions = NO_OPTIONS, *, gnss: PathLike | None = None
+) -> ObservationTable:
+    """The table's epochs, in the order of time. Raises OtdoaError if it has none.
+
+    `gnss` is a GPX or NMEA track, which gives positions to the epochs that have only a time.
+    """
     source, stopwatch = os.fspath(path), Stopwatch(__name__)
-    text, _ = read_text(source, OBSERVATIONS, options)
-    values = read_measurements(
-        with_neighbour_rows(split_table(text, source, OBSERVATIONS, options))
-    )
+    content = read_source(source, OBSERVATIONS, options)
+    table = split_table(content.text, source, OBSERVATIONS, options)
+    values = read_measurements(with_neighbour_rows(table))
     if not values.lines:
         raise OtdoaError(
             f"{source}: no row has an LTE or NB-IoT cell with its PCI and an arrival time or a "
             "level; check that it was recorded on 4G"
         )
     epochs = make_epochs(values)
+    if gnss is not None:
+        epochs = _with_gnss_positions(epochs, read_track(gnss), values)
     placed = sum(one.position is not None for one in epochs)
     stopwatch.log("table", f"{len(values.lines)} rows, {len(epochs)} epochs, {placed} with a place")
-    return ObservationTable(epochs, "nrsrp_dbm" in values.by_role, tuple(values.warnings))
+    return ObservationTable(
+        epochs, "nrsrp_dbm" in values.by_role, (*content.warnings, *values.warnings)
+    )
+
+
+def _with_gnss_positions(
+    epochs: tuple[LoggedEpoch, ...], track: Track, values: Values
+) -> tuple[LoggedEpoch, ...]:
+    placed, causes = [], []
+    for logged in epochs:
+        middle = logged.epoch.observations[0].time_utc
+        position = logged.position or (track.position_at(middle) if middle else None)
+        if position is None:
+            causes.append(track.why_not(middle) if middle else "there is no time in UTC")
+        placed.append(replace(logged, position=position))
+    if causes:
+        values.warn([], f"--gnss gives no position to {len(causes)} of its epochs: {causes[0]}")
+    return tuple(placed)

@@ -8,7 +8,8 @@ from otdoa_app.formats.capture import Capture
 from otdoa_app.formats.files import PathLike
 from otdoa_app.formats.recordings.names import SIGMF_DATA, SIGMF_META
 from otdoa_app.formats.recordings.npz import write_capture
-from otdoa_app.formats.recordings.reader import NO_OPTIONS, ReadOptions, open_capture
+from otdoa_app.formats.recordings.reader import NO_OPTIONS, ReadOptions, open_recording
+from otdoa_app.formats.recordings.segments import with_gnss_position
 
 
 def convert(
@@ -25,13 +26,12 @@ def convert(
             f"{target}: the extension chooses the format; end the name with .npz, "
             f"{SIGMF_META} (a SigMF pair) or .sigmf (a SigMF archive)"
         )
-    capture = open_capture(source, options)
+    capture = with_gnss_position(open_recording(source, options), options.gnss)
     if suffix == ".npz":
         write_capture(target, capture, overwrite=overwrite)
     else:
-        from otdoa_app.formats.recordings import (
-            sigmf_writer,  # The sigmf package is slow to import.
-        )
+        # The sigmf package is slow to import.
+        from otdoa_app.formats.recordings.sigmf import writer as sigmf_writer
 
         write = sigmf_writer.write_archive if suffix == ".sigmf" else sigmf_writer.write_pair
         write(os.fspath(target), capture, overwrite=overwrite)

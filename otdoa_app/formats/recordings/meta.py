@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.capture import CaptureMeta, Gap, Position
+from otdoa_app.formats.capture import CaptureMeta, Gap, Position, Segment
 from otdoa_app.formats.times import format_time, parse_start_time
 
 FORMAT_VERSION = 1
@@ -24,6 +24,7 @@ def meta_to_json(meta: CaptureMeta) -> dict[str, Any]:
         "position": meta.position and asdict(meta.position),
         "position_age_s": meta.position_age_s,
         "gaps": [asdict(gap) for gap in meta.gaps] or None,
+        "segments": [asdict(segment) for segment in meta.segments] or None,
         "cells_csv": meta.cells_csv,
         "truth": meta.truth,
     }
@@ -121,6 +122,22 @@ def _gap(fields: Any) -> Gap:
     )
 
 
+def _segments(listed: Any) -> tuple[Segment, ...]:
+    segments = tuple(
+        Segment(
+            json_count(fields["sample"]),
+            json_number(fields["center_hz"], 0),
+            None if fields.get("time_utc") is None else parse_start_time(fields["time_utc"]),
+            None if fields.get("position") is None else _position(fields["position"]),
+        )
+        for fields in listed
+    )
+    starts = [segment.sample for segment in segments]
+    if starts[:1] != [0] or starts != sorted(set(starts)):
+        raise ValueError("not in order")
+    return segments
+
+
 def _truth(fields: Any) -> Any:
     """Whoever prints the error relies on the coordinates, where there are any."""
     if "lat_deg" in fields.keys() or "lon_deg" in fields:  # noqa: SIM118 (only a mapping passes)
@@ -140,6 +157,7 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "position": _position,
     "position_age_s": json_number,
     "gaps": lambda gaps: tuple(map(_gap, gaps)),
+    "segments": _segments,
     "cells_csv": _text,
     "truth": _truth,
 }

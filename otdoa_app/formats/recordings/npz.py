@@ -1,4 +1,4 @@
-"""Our own capture file: a NumPy `.npz`, read in blocks and never unpickled."""
+"""Our own `.npz` capture file, and NumPy's bare `.npy`: read in blocks, and never unpickled."""
 
 import io
 import json
@@ -17,8 +17,21 @@ from otdoa_app.formats import limits
 from otdoa_app.formats.capture import Capture, CaptureMeta
 from otdoa_app.formats.files import PathLike, write_atomically
 from otdoa_app.formats.recordings.meta import load_object, meta_from_json, meta_to_json
-from otdoa_app.formats.recordings.samples import Encoding, Recording, stored_blocks
-from otdoa_app.formats.recordings.storage import ReadBytes, damaged, member_bytes, zip_members
+from otdoa_app.formats.recordings.samples import (
+    PLANAR,
+    Encoding,
+    Plane,
+    Recording,
+    interleaved,
+    stored_blocks,
+)
+from otdoa_app.formats.recordings.storage import (
+    ReadBytes,
+    damaged,
+    file_bytes,
+    member_bytes,
+    zip_members,
+)
 from otdoa_app.formats.text import decode
 
 #: NumPy's own limit on a header, and the bytes before it.
@@ -32,6 +45,7 @@ class _Array:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     read: ReadBytes
+    fortran_order: bool
 
     @property
     def byte_count(self) -> int:
@@ -84,7 +98,7 @@ def read_npz(path: str) -> Recording:
             "a capture's keys are iq, sample_rate_hz and center_freq_hz"
         )
     arrays: dict[str, _Array] = {
-        key: _open_array(path, key, members[key])
+        key: _open_array(path, repr(key), member_bytes(path, members[key]), members[key].file_size)
         for key in ("iq", "sample_rate_hz", "center_freq_hz", "meta")
         if key in members
     }
@@ -107,27 +121,48 @@ def read_npz(path: str) -> Recording:
     )
 
 
-def _open_array(path: str, key: str, member: zipfile.ZipInfo) -> _Array:
-    read = member_bytes(path, member)
-    head = io.BytesIO(read(0, min(member.file_size, _MAX_HEADER_BYTES)))
+def read_npy(path: str, size: int) -> Recording:
+    """A complex vector, or real numbers with I and Q as two columns or two rows."""
+    array = _open_array(path, "its array", file_bytes(path), size)
+    shape, dtype = tuple(length for length in array.shape if length != 1), array.dtype
+    if dtype.kind == "c" and dtype.itemsize <= 16 and len(shape) <= 1:
+        return Recording(
+            array.read, array.byte_count, Encoding("f", dtype.itemsize // 2, dtype.str[0])
+        )
+    if dtype.kind not in "fiu" or dtype.itemsize > 8 or len(shape) != 2 or 2 not in shape:
+        raise OtdoaError(
+            f"{path}: its array is {dtype.name} of shape {array.shape}; "
+            "save the samples as a one-dimensional complex64 array"
+        )
+    if shape[0 if array.fortran_order else 1] == 2:
+        return Recording(
+            array.read, array.byte_count, Encoding(dtype.kind, dtype.itemsize, dtype.str[0])
+        )
+    planes = Plane(array.read, 0, dtype), Plane(array.read, array.byte_count // 2, dtype)
+    return Recording(interleaved(lambda: planes, dtype), math.prod(shape) * 4, PLANAR)
+
+
+def _open_array(path: str, label: str, read: ReadBytes, size: int) -> _Array:
+    """`label` names the array in messages."""
+    head = io.BytesIO(read(0, min(size, _MAX_HEADER_BYTES)))
     try:
         first_version = npy.read_magic(head) == (1, 0)
         read_header = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
         with warnings.catch_warnings(action="ignore"):
-            shape, _, dtype = read_header(head)
+            shape, fortran_order, dtype = read_header(head)
     except Exception:  # NumPy lets the errors of Python's tokenizer and parser through.
-        raise damaged(path, f"'{key}' is not a NumPy array") from None
+        raise damaged(path, f"{label} is not a NumPy array") from None
     if dtype.hasobject:
-        remedy = "a JSON string" if key == "meta" else "a plain array"
+        remedy = "a JSON string" if label == "'meta'" else "a plain array"
         raise OtdoaError(
-            f"{path}: '{key}' holds pickled Python objects, which are never loaded; "
+            f"{path}: {label} holds pickled Python objects, which are never loaded; "
             f"save it as {remedy}"
         )
     offset = head.tell()
-    array = _Array(shape, dtype, lambda start, count: read(offset + start, count))
+    array = _Array(shape, dtype, lambda start, count: read(offset + start, count), fortran_order)
     limits.check_sample_count(math.prod(shape), path)
-    if min(shape, default=0) < 0 or offset + array.byte_count > member.file_size:
-        raise damaged(path, f"'{key}' holds less than its shape of {shape}")
+    if min(shape, default=0) < 0 or offset + array.byte_count > size:
+        raise damaged(path, f"{label} holds less than its shape of {shape}")
     return array
 
 

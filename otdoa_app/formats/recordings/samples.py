@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,8 @@ class Encoding:
     kind: str
     part_bytes: int
     byte_order: str = "<"
+    #: The bits of an integer's full scale, where it does not fill its bytes.
+    bits: int | None = None
 
     @property
     def sample_bytes(self) -> int:
@@ -36,12 +39,39 @@ class Encoding:
         stored = np.frombuffer(data, f"{self.byte_order}{self.kind}{self.part_bytes}")
         with np.errstate(over="ignore", invalid="ignore"):
             parts = stored.astype(np.float32, copy=False)
-        half_range = 2.0 ** (8 * self.part_bytes - 1)
+        half_range = 2.0 ** ((self.bits or 8 * self.part_bytes) - 1)
         if self.kind == "u":
             parts -= half_range - 0.5
         if self.kind != "f":
             parts /= half_range
         return parts.view(np.complex64)
+
+
+class Plane(NamedTuple):
+    """All values of I, or all of Q, one after another."""
+
+    read: ReadBytes
+    offset: int
+    stored: np.dtype[Any]
+
+
+#: What `interleaved` gives.
+PLANAR = Encoding("f", 4)
+
+
+def interleaved(planes: Callable[[], tuple[Plane, Plane]], kind: np.dtype[Any]) -> ReadBytes:
+    """Whole samples from a file that keeps I apart from Q. `kind` sets their full scale."""
+
+    def read(start: int, count: int) -> bytes:
+        first, length = start // PLANAR.sample_bytes, count // PLANAR.sample_bytes
+        pairs = np.empty((length, 2), kind.newbyteorder("<"))
+        for axis, (read_plane, offset, stored) in enumerate(planes()):
+            data = read_plane(offset + first * stored.itemsize, length * stored.itemsize)
+            with np.errstate(over="ignore", invalid="ignore"):
+                pairs[:, axis] = np.frombuffer(data, stored)
+        return Encoding(kind.kind, kind.itemsize).decode(pairs.tobytes()).tobytes()
+
+    return read
 
 
 @dataclass(frozen=True)

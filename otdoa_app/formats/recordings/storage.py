@@ -82,6 +82,11 @@ def member_bytes(path: str, member: zipfile.ZipInfo) -> ReadBytes:
     return _CrcCheck(path, read, member).read
 
 
+def inflated_bytes(path: str, offset: int, packed_size: int) -> ReadBytes:
+    """A deflate stream whose unpacked size is not known. Samples hardly shrink to a quarter."""
+    return _Inflater(path, offset, 4 * packed_size).read
+
+
 class _CrcCheck:
     def __init__(self, path: str, read: ReadBytes, member: zipfile.ZipInfo) -> None:
         self._path, self._read, self._member = path, read, member

@@ -2,6 +2,7 @@
 
 import re
 
+from otdoa_app.formats.recordings.names import SIGMF_COLLECTION, TABLE_SUFFIXES
 from otdoa_app.formats.text import decode
 
 HEAD_BYTES = 4096
@@ -11,6 +12,28 @@ _IQ_LINE = re.compile(
     rf"\(?{_NUMBER}(?:(?:\s*[,;\s]\s*{_NUMBER}){{1,2}}|\s*[-+]\s*{_NUMBER}[ij])\)?,?", re.IGNORECASE
 )
 _IQ_TITLES = re.compile(r"(\w+\W+)?(i\W+q|re(al)?\W+im(ag(inary)?)?)\W*", re.IGNORECASE)
+
+
+def what_it_is(path: str, head: bytes) -> str | None:
+    """For a file that is plainly no recording, what it is and what to do; else None."""
+    name = path.lower()
+    if name.endswith(SIGMF_COLLECTION):
+        return "this is a SigMF collection, which only lists recordings; name one of those"
+    if is_iq_text(head):
+        return (
+            "these are IQ samples as text, which is not read; load them with numpy.loadtxt, "
+            "and save I + jQ with numpy.save"
+        )
+    if name.endswith(TABLE_SUFFIXES) or is_table_text(head):
+        return (
+            "this is a table, not a recording; a cell list goes with --cells, and an observation "
+            "table or a drive log goes to `otdoa locate`, `survey` or `calibrate`"
+        )
+    if name.endswith((".gpx", ".nmea")):
+        return "this is a GNSS track, not a recording; it goes with --gnss"
+    if name.endswith((".kml", ".kmz", ".geojson")):
+        return "this is a map, not a recording; a cell list goes with --cells"
+    return None
 
 
 def is_iq_text(head: bytes) -> bool:

@@ -13,6 +13,7 @@ from otdoa_app.formats.capture import CaptureMeta
 from otdoa_app.formats.files import reading
 from otdoa_app.formats.recordings.samples import Encoding, Recording
 from otdoa_app.formats.recordings.storage import damaged, file_bytes
+from otdoa_app.formats.times import unix_time
 
 _CHUNK_HEADER = struct.Struct("<4sI")
 _CHUNK_NAME = re.compile(rb"[\w ]{4}")
@@ -108,9 +109,11 @@ def _true_size(file: BinaryIO, stated: int, offset: int, end: int) -> tuple[int,
 
 def _read_auxi(chunk: bytes) -> tuple[float | None, CaptureMeta]:
     text = chunk.replace(b"\0", b"")
-    if b"<?xml" in text[:8]:  # Some recorders fill the chunk with XML instead.
+    if re.match(rb"\W{0,3}<(\?xml|SDR-XML)", text):  # SDR Console fills the chunk with XML instead.
         stated = re.search(rb'CenterFreq="(\d{1,12})"', text)
-        return (float(stated[1]) or None) if stated else None, CaptureMeta()
+        seconds = re.search(rb'\bUTCSeconds="(\d{1,12}(\.\d+)?)"', text)
+        meta = CaptureMeta(time_utc=unix_time(float(seconds[1])) if seconds else None)
+        return (float(stated[1]) or None) if stated else None, meta
     if len(chunk) < _AUXI.size:
         return None, CaptureMeta()
     year, month, day, hour, minute, second, millisecond, center_hz = _AUXI.unpack_from(chunk)

@@ -67,6 +67,10 @@ def select_rows(table: Table) -> Selection:
     return selection
 
 
+def is_other_system(name: str) -> bool:
+    return bool(_OTHER_SYSTEMS.match(name)) and not _OUR_SYSTEMS.search(name)
+
+
 def _lines_matching(table: Table, role: str, pattern: re.Pattern[str]) -> set[int]:
     if role not in table.chosen:
         return set()

@@ -36,6 +36,16 @@ def test_raw_formats_by_option_and_by_extension(tmp_path, load, name, stored, ex
         ("SDRSharp_20261221_140509Z_801000kHz_IQ.wav", NameFacts(None, None, 801e6, TIME)),
         ("g001_806.2M_1920k.cu8", NameFacts("cu8", 1.92e6, 806.2e6)),
         ("roof_806.2MHz_10MHz_2.4Msps.cs16", NameFacts("cs16", 2.4e6, 806.2e6)),
+        (
+            "RTL-SDR-20261222_100000-806_2MHz-1_92MSps-1_92MHz.complex16s",
+            NameFacts("cs8", 1.92e6, 806.2e6),
+        ),
+        ("USRP-1_8055GHz-960KSps-1MHz.complex", NameFacts("cf32", 960e3, 1805.5e6)),
+        (
+            "name-f8.062000e+08-s1.920000e+06-t20261222100000.cfile",
+            NameFacts("cf32", 1.92e6, 806.2e6),
+        ),
+        ("HackRF_20261221_140509Z_801000kHz_IQ.wav", NameFacts(center_hz=801e6)),
         ("lte_20MHz.cs8", NameFacts("cs8")),
         ("from_791MHz_to_821MHz.bin", NameFacts()),
     ],
@@ -64,6 +74,10 @@ def test_an_unknown_centre_is_zero_with_a_warning(tmp_path, iq, load):
     [
         ("a.npz", b"", {}, "empty"),
         ("a.npz", b"pci,lat,lon\n", {}, "not a .npz file"),
+        ("a.csv", b"I,Q\n0.5,-0.25\n1e-3,0\n", {}, "IQ samples as text"),
+        ("a.txt", b"0.5-0.25i\n1+2i\n", {"format": "cu8"}, "IQ samples as text"),
+        ("a.csv", b"pci,lat,lon\n1,2,3\n", {}, "a table, not a recording"),
+        ("a.gpx", b"<gpx/>", {}, "--gnss"),
         ("a.bin", bytes(64), {}, "--format"),
         ("a.cu8", bytes(64), {}, "--rate"),
         ("a.cs16", bytes(3), {"rate_hz": 2e6}, "empty"),
@@ -81,6 +95,7 @@ def test_what_is_no_file(tmp_path, refusal):
     assert "pipe or a device" in refusal(tmp_path / "pipe.cu8")
     assert "no such file" in refusal(tmp_path / "absent.npz")
     assert "cannot be read" in refusal(tmp_path / ("long" * 99))
+    assert "standard input" in refusal("-")
     assert "folder" in refusal(tmp_path)
 
 
@@ -117,6 +132,14 @@ def test_named_files_keep_their_order_and_a_pair_counts_once(drive):
     given = ["b.npz", f"{drive}/x.sigmf-data", f"{drive}/x.sigmf-meta", "a.npz", "b.npz"]
     assert expand_paths(given) == [given[0], *given[2:]]
     assert expand_paths([f"{drive}/x"]) == [given[2]]
+
+
+def test_tables_are_inputs_when_named_or_alone_but_a_cell_list_only_when_named(drive):
+    Path("logs").mkdir()
+    for name in ("logs/b.txt", "logs/a.csv", "logs/cells.csv", "logs/README.txt"):
+        Path(name).touch()
+    assert expand_paths(["logs"]) == expand_paths(["logs/*"]) == ["logs/a.csv", "logs/b.txt"]
+    assert expand_paths(["logs/cells.csv", "l*/*.csv"]) == ["logs/cells.csv", "logs/a.csv"]
 
 
 @pytest.mark.parametrize("argument", [".", "*/*.cu8", "*/*.csv"])

@@ -1,4 +1,5 @@
 import json
+import shutil
 import tarfile
 import zipfile
 from datetime import UTC, datetime
@@ -11,6 +12,7 @@ import sigmf
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Gap, Position
 from otdoa_app.formats.recordings.convert import convert
+from otdoa_app.formats.recordings.reader import expand_paths
 
 STORED = Path(__file__).parents[1] / "data" / "capture-v1.npz"
 FIRST = {"core:sample_start": 0, "core:frequency": 806.2e6}
@@ -65,25 +67,44 @@ def test_a_dataset_with_a_header_and_a_trailer(tmp_path, iq, load):
     assert np.array_equal(samples, iq) and capture.warnings == ()
 
 
-def test_segments_give_gaps_and_end_at_a_retune(tmp_path, iq, load):
+def test_lost_samples_between_segments_are_gaps(tmp_path, iq, load):
     segments = [
         FIRST | {"core:datetime": "2026-12-21T14:05:09Z"},
-        {
-            "core:sample_start": 100,
-            "core:global_index": 100,
-            "core:datetime": "2026-12-21T14:05:09Z",
-        },
+        {"core:sample_start": 100, "core:global_index": 100},
         {
             "core:sample_start": 500,
             "core:global_index": 540,
             "core:datetime": "2026-12-21T14:05:09Z",
         },
-        {"core:sample_start": 900, "core:datetime": "2026-12-21T14:05:11Z"},
-        {"core:sample_start": 2000, "core:frequency": 900e6},
+        {"core:sample_start": 900, "core:datetime": "2026-12-21T14:05:09.05Z"},
     ]
     capture, samples = load(pair(tmp_path, iq.tobytes(), segments=segments))
     assert capture.meta.gaps == (Gap(500, 0, 40), Gap(900))
-    assert len(samples) == 2000 and "retuned" in capture.warnings[0]
+    assert len(samples) == len(iq) and capture.warnings == ()
+
+
+def test_a_named_dataset_is_one_recording_in_a_folder_or_an_archive(tmp_path, iq, load):
+    folder = tmp_path / "one"
+    folder.mkdir()
+    meta = pair(folder, b"", {"core:dataset": "a.1.cf32"})
+    (folder / "a.1.sigmf-data").unlink()
+    iq.tofile(folder / "a.1.cf32")
+    assert expand_paths([folder]) == expand_paths(sorted(folder.iterdir())) == [str(meta)]
+    with tarfile.open(tmp_path / "b.sigmf", "w") as plain:
+        plain.add(folder, "one")
+    with tarfile.open(tmp_path / "b.sigmf.gz", "w:gz") as packed:
+        packed.add(folder, ".")
+    shutil.make_archive(tmp_path / "b.sigmf", "zip", tmp_path, "one")
+    for name in ("one/a.1.cf32", "b.sigmf", "b.sigmf.gz", "b.sigmf.zip"):
+        capture, samples = load(tmp_path / name)
+        assert np.array_equal(samples, iq) and capture.center_freq_hz == 806.2e6
+
+
+def test_a_collection_stands_for_its_recordings(tmp_path, refusal):
+    path = tmp_path / "all.sigmf-collection"
+    path.write_text(json.dumps({"collection": {"core:streams": [{"name": "a"}, ["b", "hash"]]}}))
+    assert expand_paths([path]) == [str(tmp_path / f"{name}.sigmf-meta") for name in "ab"]
+    assert "SigMF collection" in refusal(path)
 
 
 def test_a_wrong_checksum_is_a_warning(tmp_path, iq, load):

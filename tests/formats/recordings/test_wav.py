@@ -63,10 +63,12 @@ def test_a_killed_recorder_or_a_cut_off_copy(tmp_path, iq, load, size, warning):
     assert capture.meta.extra == {"recorder_time": "2026-12-21T14:05:09"}
 
 
-def test_an_auxi_of_xml_is_not_taken_for_numbers(tmp_path, iq, load):
-    xml = '<?xml version="1.0"?><Definition RadioCenterFreq="796000000"/>'.encode("utf-16-le")
-    capture, _ = load(wav(tmp_path, fmt(), chunk(b"auxi", xml), chunk(b"data", iq.tobytes())))
+def test_sdr_console_s_xml_gives_the_centre_and_the_time(tmp_path, iq, load):
+    xml = '<?xml version="1.0"?><Definition RadioCenterFreq="796000000" UTCSeconds="1797861909"/>'
+    auxi = chunk(b"auxi", xml.encode("utf-16-le"))
+    capture, _ = load(wav(tmp_path, fmt(), auxi, chunk(b"data", iq.tobytes())))
     assert capture.center_freq_hz == 796e6
+    assert capture.meta.time_utc.isoformat() == "2026-12-21T14:05:09+00:00"
 
 
 @pytest.mark.parametrize(

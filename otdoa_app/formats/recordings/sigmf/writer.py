@@ -12,7 +12,7 @@ from otdoa_app.formats.capture import Capture
 from otdoa_app.formats.files import write_atomically
 from otdoa_app.formats.recordings.names import SIGMF_DATA, SIGMF_META
 from otdoa_app.formats.recordings.samples import stored_blocks
-from otdoa_app.formats.recordings.sigmf_meta import to_sigmf
+from otdoa_app.formats.recordings.sigmf.meta import to_sigmf
 
 _SAMPLE_BYTES = 8
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.tables import crs, rounding
 from otdoa_app.formats.tables.columns import Column, is_blank
-from otdoa_app.formats.tables.qualifiers import crs_names, hemispheres
+from otdoa_app.formats.tables.coordinates import crs, rounding
+from otdoa_app.formats.tables.coordinates.qualifiers import crs_names, hemispheres
 from otdoa_app.formats.tables.titles import title_key, title_words
 from otdoa_app.formats.tables.values import Values
 from otdoa_app.formats.tables.vocabulary import EASTINGS, NORTHINGS

@@ -3,13 +3,14 @@
 Our fields travel in the global `otdoa:meta`. Other programs' fields travel in `extra["sigmf"]`.
 """
 
+from bisect import bisect_right
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
 
-from otdoa_app.formats.capture import Capture, CaptureMeta, Gap, Position
+from otdoa_app.formats.capture import Capture, CaptureMeta, Gap, Position, Segment
 from otdoa_app.formats.recordings.meta import (
     json_count,
     json_number,
@@ -67,13 +68,14 @@ def from_sigmf(
     if place and not (meta.position and replace(meta.position, height_m=None) == place):
         meta = replace(meta, position=place)
     meta = replace(meta, gaps=meta.gaps or _gaps(document, rate_hz))
+    meta = replace(meta, segments=_segments(document, meta, rate_hz))
     foreign = _foreign_fields(document, meta)
     return replace(meta, extra={"sigmf": foreign, **meta.extra}) if foreign else meta, warnings
 
 
 def to_sigmf(capture: Capture, *, restore_foreign: bool) -> Fields:
     """Without `restore_foreign`, other programs' fields stay inside ours, where none is checked."""
-    ours = meta_to_json(replace(capture.meta, time_utc=None))
+    ours = meta_to_json(replace(capture.meta, time_utc=None, segments=()))
     foreign = ours.pop("sigmf", {}) if restore_foreign else {}
     top = {
         **foreign.get("global", {}),
@@ -82,25 +84,65 @@ def to_sigmf(capture: Capture, *, restore_foreign: bool) -> Fields:
         _OUR_KEY: ours,
     }
     top["core:extensions"] = [*top.get("core:extensions", []), _EXTENSION]
+    own = capture.meta.segments or (
+        Segment(0, capture.center_freq_hz, capture.meta.time_utc, capture.meta.position),
+    )
     segments = list(foreign.get("captures", [{}]))
-    segments[0] = _first_segment(capture.meta) | segments[0]
-    tuning = {"core:frequency": float(capture.center_freq_hz)} if capture.center_freq_hz else {}
-    return {
-        "global": top,
-        "captures": [segment | tuning for segment in segments],
-        "annotations": foreign.get("annotations", []),
-    }
+    if len(segments) < len(own):
+        segments = [_stated_fields(one) for one in own]
+    segments[0] = _stated_fields(own[0]) | segments[0]
+    document = Document(top, segments, [])
+    for place, fields in enumerate(segments):
+        start = document.start(fields)
+        current = own[bisect_right(own, start, key=lambda one: one.sample) - 1]
+        if current.center_hz:
+            segments[place] = fields = fields | {"core:frequency": float(current.center_hz)}
+        if place and current.sample == start and current.position != own[0].position:
+            segments[place] = _stated_fields(replace(current, time_utc=None)) | fields
+    return {"global": top, "captures": segments, "annotations": foreign.get("annotations", [])}
 
 
-def _first_segment(meta: CaptureMeta) -> Fields:
-    segment: Fields = {"core:sample_start": 0}
-    if meta.time_utc:
-        segment["core:datetime"] = format_time(meta.time_utc)
-    if meta.position:
+def _stated_fields(segment: Segment) -> Fields:
+    fields: Fields = {"core:sample_start": segment.sample}
+    if segment.time_utc:
+        fields["core:datetime"] = format_time(segment.time_utc)
+    if segment.position:
         # SigMF's third coordinate is above the ellipsoid, and ours may be above anything.
-        coordinates = [float(meta.position.lon_deg), float(meta.position.lat_deg)]
-        segment["core:geolocation"] = {"type": "Point", "coordinates": coordinates}
-    return segment
+        coordinates = [float(segment.position.lon_deg), float(segment.position.lat_deg)]
+        fields["core:geolocation"] = {"type": "Point", "coordinates": coordinates}
+    return fields
+
+
+def _segments(document: Document, meta: CaptureMeta, rate_hz: float | None) -> tuple[Segment, ...]:
+    """Each segment's own tuning, time and place. What it does not state goes on from before.
+
+    Where later segments state their places, the radio moved, so one that states none has none.
+    """
+    if len(document.segments) == 1:
+        return ()
+    places = [_position(fields.get("core:geolocation")) for fields in document.segments]
+    usual = _position(document.top.get("core:geolocation"))
+    usual = usual if any(places[1:]) else meta.position
+    lost = {gap.sample: gap.lost_samples or 0 for gap in meta.gaps}
+    segments = [Segment(0, 0.0, meta.time_utc, meta.position)]
+    for number, (fields, place) in enumerate(zip(document.segments, places, strict=True)):
+        before = segments[-1]
+        start, time = document.start(fields) if number else 0, None
+        with suppress(ValueError, KeyError, AttributeError):
+            time = parse_start_time(fields["core:datetime"]) if number else None
+        if time is None and before.time_utc and rate_hz:
+            with suppress(OverflowError):
+                elapsed_s = (start - before.sample + lost.get(start, 0)) / rate_hz
+                time = before.time_utc + timedelta(seconds=elapsed_s)
+        stated_hz = fields.get("core:frequency")
+        segment = Segment(
+            start,
+            before.center_hz if stated_hz is None else json_number(stated_hz),
+            time if number else meta.time_utc,
+            (place or usual) if number else meta.position,
+        )
+        segments[len(segments) - (start == before.sample) :] = [segment]
+    return tuple(segments)
 
 
 def _foreign_fields(document: Document, meta: CaptureMeta) -> Fields:
@@ -113,7 +155,7 @@ def _foreign_fields(document: Document, meta: CaptureMeta) -> Fields:
         if not top.get(default):
             top.pop(default, None)
     segments = [_without_layout(segment) for segment in document.segments]
-    implied = _first_segment(meta)
+    implied = _stated_fields(Segment(0, 0.0, meta.time_utc, meta.position))
     segments[0] = {key: value for key, value in segments[0].items() if implied.get(key) != value}
     parts = {"global": top, "captures": segments, "annotations": document.annotations}
     return {name: part for name, part in parts.items() if part and part != [{}]}

@@ -9,8 +9,13 @@ import lzma
 import os
 import re
 import tarfile
+import zipfile
 import zlib
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +27,7 @@ from otdoa_app.formats.files import reading
 from otdoa_app.formats.recordings.meta import json_count, json_number, load_object
 from otdoa_app.formats.recordings.names import SIGMF_DATA, SIGMF_META
 from otdoa_app.formats.recordings.samples import Encoding, Recording
-from otdoa_app.formats.recordings.sigmf_meta import Document, from_sigmf
+from otdoa_app.formats.recordings.sigmf.meta import Document, from_sigmf
 from otdoa_app.formats.recordings.storage import (
     CACHE_BYTES,
     ReadBytes,
@@ -59,26 +64,50 @@ def read_pair(path: str) -> Recording:
 
 
 def read_archive(path: str) -> Recording:
+    with _members(path) as members:
+        # macOS adds a hidden twin of each file to an archive.
+        metas = [
+            name
+            for name in members
+            if name.endswith(SIGMF_META) and not Path(name).name.startswith("._")
+        ]
+        if len(metas) > 1:
+            raise OtdoaError(
+                f"{path}: it holds {len(metas)} recordings; unpack it and name the folder"
+            )
+        if not metas:
+            raise damaged(path, f"it lacks its {SIGMF_META}")
+        document = _load(path, members[metas[0]]())
+        names = [metas[0].removesuffix(SIGMF_META) + SIGMF_DATA]
+        if isinstance(dataset := document.top.get("core:dataset"), str) and dataset:
+            names.insert(0, "".join(metas[0].rpartition("/")[:2]) + Path(dataset).name)
+        if not (found := [name for name in names if name in members]):
+            raise damaged(path, f"it lacks {quoted(names[0])}")
+        return _recording(path, document, members[found[0]]())
+
+
+@contextmanager
+def _members(path: str) -> Iterator[dict[str, Callable[[], _Part]]]:
+    """For each file in the archive, what opens it."""
     if path.lower().endswith(".zip"):
-        parts = {
-            name: _Part(member_bytes(path, member), member.file_size)
-            for name, member in zip_members(path).items()
-            if _is_part(name)
-        }
-    else:
-        parts = _tar_parts(path)
-    metas = [name for name in parts if name.endswith(SIGMF_META)]
-    if len(metas) > 1:
-        raise OtdoaError(f"{path}: it holds {len(metas)} recordings; unpack it and name the folder")
-    dataset = parts.get(metas[0].removesuffix(SIGMF_META) + SIGMF_DATA) if metas else None
-    if dataset is None:
-        raise damaged(path, f"it lacks its {SIGMF_META} or its {SIGMF_DATA}")
-    return _recording(path, _load(path, parts[metas[0]]), dataset)
+        members = zip_members(path)
+        yield {name: partial(_zip_part, path, member) for name, member in members.items()}
+        return
+    with reading(path) as file:
+        try:
+            with tarfile.open(fileobj=file) as archive:
+                packed = archive.fileobj is not file
+                yield {
+                    member.name: partial(_tar_part, path, archive, member, packed=packed)
+                    for member in islice(archive, _MAX_MEMBERS)
+                    if member.isfile()
+                }
+        except (tarfile.TarError, EOFError, ValueError, zlib.error, lzma.LZMAError):
+            raise damaged(path, "it is not a whole tar archive") from None
 
 
-def _is_part(name: str) -> bool:
-    """macOS adds a hidden twin of each file to an archive."""
-    return name.endswith((SIGMF_META, SIGMF_DATA)) and not Path(name).name.startswith("._")
+def _zip_part(path: str, member: zipfile.ZipInfo) -> _Part:
+    return _Part(member_bytes(path, member), member.file_size)
 
 
 def _file_part(path: str, name: str) -> _Part:
@@ -86,21 +115,6 @@ def _file_part(path: str, name: str) -> _Part:
         raise OtdoaError(f"{path}: {quoted(Path(name).name)} is missing; put it in the same folder")
     with reading(name) as file:
         return _Part(file_bytes(name), file.seek(0, os.SEEK_END))
-
-
-def _tar_parts(path: str) -> dict[str, _Part]:
-    with reading(path) as file:
-        try:
-            with tarfile.open(fileobj=file) as archive:
-                return {
-                    member.name: _tar_part(
-                        path, archive, member, packed=archive.fileobj is not file
-                    )
-                    for _, member in zip(range(_MAX_MEMBERS), archive, strict=False)
-                    if member.isfile() and _is_part(member.name)
-                }
-        except (tarfile.TarError, EOFError, ValueError, zlib.error, lzma.LZMAError):
-            raise damaged(path, "it is not a whole tar archive") from None
 
 
 def _tar_part(
@@ -174,15 +188,8 @@ def _recording(path: str, document: Document, dataset: _Part) -> Recording:
     )
     warnings = _checksum_warnings(top.get("core:sha512"), dataset)
     centers = [number(segment, "core:frequency") for segment in segments]
-    for place, center_hz in enumerate(centers):
-        if center_hz not in (None, centers[0]):
-            end = document.start(segments[place])
-            size = min(size, end * encoding.sample_bytes)
-            document = replace(document, segments=segments[:place])
-            warnings.append(f"the radio was retuned at sample {end}; only what came before is read")
-            break
     rate_hz = number(top, "core:sample_rate")
-    meta, notes = from_sigmf(document, rate_hz, path)
+    meta, notes = from_sigmf(document, rate_hz if rate_hz and rate_hz >= 1 else None, path)
     return Recording(
         lambda start, count: dataset.read(headers[0] + start, count),
         size,

@@ -1,0 +1,1 @@
+"""SigMF recordings: `reader` opens them, `writer` writes them, and `meta` maps their fields."""
