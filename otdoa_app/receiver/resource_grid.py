@@ -111,8 +111,10 @@ class ResourceGrid:
         )
         parts *= np.float32(1 / self.scale)
         self.received: Complexes = elements
+        #: The mean power of each subframe's elements.
+        self.subframe_powers: Floats = np.einsum("ij,ij->i", parts, parts) / ELEMENTS
         # A stretch of zeros would otherwise pass for the cleanest subframes of all.
-        self.valid &= np.einsum("ij,ij->i", parts, parts) > 0
+        self.valid &= self.subframe_powers > 0
         #: What is left after every signal that has been fitted so far.
         self.residual: Complexes = self.received.copy()
         #: Counts the changes of those signals, so that what is derived from them can be kept.

@@ -20,6 +20,8 @@ _AMPLE_SITES = 5
 _FEW_CELLS = 8
 #: Multipath and noise put the sectors of one mast about this far apart.
 _SAME_SITE_SAMPLES = 0.5
+#: A correction of the clock by less than this over the segment leaves none worth a second try.
+_SETTLED_SAMPLES = 0.1
 
 
 def detect_cells(
@@ -63,9 +65,9 @@ def _lock_to(model: CarrierModel, reference: ReferenceCell) -> None:
 
 def _converge(model: CarrierModel) -> None:
     model.settle(2, adapt=True)
-    refine_clock(model)
-    model.settle(1)
-    refine_clock(model)
+    if refine_clock(model) > _SETTLED_SAMPLES:
+        model.settle(1)
+        refine_clock(model)
     # With the cells apart, a strong one's late echoes can be taken out too.
     for timing in model.timings:
         for signal in timing.signals:

@@ -46,47 +46,62 @@ Decoder = Callable[[TimingGroup, FittedCell], None]
 
 
 def find_cells(model: CarrierModel, decode: Decoder) -> None:
-    """All cells on the carrier, whatever their frame timing."""
-    search = TimingSearch(model)
-    _find_in(model, model.timings[0], decode, wide=True)
-    searched = 1
+    """Give `model` all cells on the carrier, whatever their frame timing.
+
+    The first look finds the frame timings, and in each the cells that stand out at once. The
+    second, with all of those cancelled, tries every delay and Doppler frequency. What that adds
+    may uncover further timings.
+    """
+    search, looked = TimingSearch(model), 0
     for _ in range(2):
-        while searched < len(model.timings) or search.add_timings():
-            _find_in(model, model.timings[searched], decode, wide=False)
-            searched += 1
-        if searched == 1:
+        before = looked
+        while looked < len(model.timings) or search.add_timings():
+            _look(model, model.timings[looked], decode, closely=False)
+            looked += 1
+        if looked == before:
             return
-        # Each timing was searched while the weaker ones still disturbed it.
-        grown = [_find_in(model, timing, decode, wide=True) for timing in model.timings[:]]
+        grown = [_look(model, timing, decode, closely=True) for timing in model.timings[:]]
         if not any(grown):
             return
 
 
-def _find_in(model: CarrierModel, timing: TimingGroup, decode: Decoder, *, wide: bool) -> bool:
-    """Each round uncovers the cells about 10 dB under those of the round before."""
-    _complete(model, timing, decode)
-    add_npss(timing)
+def _look(model: CarrierModel, timing: TimingGroup, decode: Decoder, *, closely: bool) -> bool:
+    """Each round uncovers the cells about 10 dB under those before. Tells if there were any."""
     count = len(timing.cells)
-    for _ in range(_MAX_ROUNDS):
-        model.settle(1, [timing], adapt=True)
-        if not (_admit(model, timing, wide=False) or (wide and _admit(model, timing, wide=True))):
-            break
+    # A lone timing has not changed since the first look.
+    fresh = closely and len(model.timings) == 1
+    if not fresh:
         _complete(model, timing, decode)
-    _complete(model, timing, decode)
+    add_npss(timing)
+    for _ in range(_MAX_ROUNDS):
+        admitted = False
+        if not fresh:
+            model.settle(1, [timing], adapt=True)
+            admitted = _admit(model, timing, wide=False, any_delay=closely)
+        if closely and not admitted:
+            admitted = _admit(model, timing, wide=True, any_delay=False)
+        if admitted or closely:
+            _complete(model, timing, decode)
+        if not admitted:
+            break
+        fresh = False
     return len(timing.cells) > count
 
 
-def _admit(model: CarrierModel, timing: TimingGroup, *, wide: bool) -> bool:
-    """Fit the cells that stand out at the reference cell's Doppler or, if `wide`, at any."""
+def _admit(model: CarrierModel, timing: TimingGroup, *, wide: bool, any_delay: bool) -> bool:
+    """Fit the cells that stand out at the reference cell's Doppler or, if `wide`, at any.
+
+    A further timing is mostly one mast, whose sectors share the grid's delay. So there the other
+    delays are tried only if `any_delay`.
+    """
     grid, doppler = timing.grid, timing.reference.doppler
     bands = band_of(grid, doppler)
     if wide:
         reach_hz = _reach_hz(model, timing)
         bands = bands_around(grid.frames, doppler.centre_hz, reach_hz, [doppler.spread_hz])
-    known = model.cells_near(grid.lock)
-    # A further timing is mostly one mast, whose sectors share the grid's delay.
-    combs = nrs_combs(at_zero=True) if wide and timing is not model.timings[0] else nrs_combs()
+    combs = nrs_combs() if any_delay or timing is model.timings[0] else nrs_combs(at_zero=True)
     correlator = Correlator(grid, timing.nrs_subframes, combs, bands, {*model.hints, *model.pcis})
+    known = model.cells_near(grid.lock)
     least = required_nats if wide else admission_nats
     admitted = False
     for peak in correlator.peaks(LEAST_ADMISSION_NATS):

@@ -23,6 +23,7 @@ from otdoa_app.receiver.resource_grid import Lock, ResourceGrid
 
 #: A leak spreads over at least 68 distinct pilots, so below this it stays under the noise.
 _LEAST_LEAK_SNR = 5.0
+_SECTORS = 3
 #: One PCI at two frame timings that are closer than this (100 us, or 30 km) is one cell and its
 #: echo. Farther apart, it is a PCI collision: two cells.
 ECHO_REACH_SAMPLES = 192.0
@@ -196,10 +197,14 @@ class CarrierModel:
     def settle(
         self, sweeps: int, timings: Sequence[TimingGroup] | None = None, *, adapt: bool = False
     ) -> None:
-        """Measure the noise again, then fit the signals of `timings`, or of all, `sweeps` times."""
+        """Measure the noise again, then fit the signals of `timings`, or of all, `sweeps` times.
+
+        One sweep does for a timing among others that holds one mast, whose NRS do not collide.
+        """
         for timing in timings or self.timings:
             self.cancel_leaks(timing)
-            for sweep in range(sweeps):
+            one_mast = len(self.timings) > 1 and len(timing.cells) <= _SECTORS
+            for sweep in range(1 if one_mast else sweeps):
                 timing.sweep(review=sweep == 0, adapt=adapt and sweep == 0)
 
     def cancel_leaks(self, timing: TimingGroup, *, everywhere: bool = False) -> None:

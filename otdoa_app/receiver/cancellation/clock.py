@@ -16,8 +16,11 @@ _PRIOR_SAMPLES = 3.0
 _RADIANS_PER_SAMPLE = 2 * np.pi * float(np.std(np.arange(SUBCARRIERS))) / SYMBOL_SAMPLES
 
 
-def refine_clock(model: CarrierModel) -> None:
-    """Correct every grid's lock, and turn its grid and its fits to match."""
+def refine_clock(model: CarrierModel) -> float:
+    """Correct every grid's lock, and turn its grid and its fits to match.
+
+    The result is how many samples the correction makes over the whole segment.
+    """
     total, weight = 0.0, (len(model.samples) / _PRIOR_SAMPLES) ** 2
     for cell in (cell for timing in model.timings for cell in timing.cells):
         for signal in cell.signals:
@@ -41,6 +44,7 @@ def refine_clock(model: CarrierModel) -> None:
             start_samples=lock.sample(-drift * middle),
             clock_error=(1 + lock.clock_error) * (1 + drift) - 1,
         )
+    return abs(drift) * len(model.samples)
 
 
 def _drift(signal: PortSignal) -> tuple[float, float]:

@@ -207,11 +207,16 @@ class PortSignal:
             self.filter = WienerFilter(self.filter.waves, self.weights * self.present)
 
     def _adapt(self, path: Complexes) -> None:
-        if self.spread_hz == self.doppler.spread_hz:
-            missed, by_noise = self.filter.misfit(path)
-            if missed <= _MISFIT * by_noise + 10:
-                return
-        choices = [Doppler(0.0, s) for s in SPREADS_HZ if s >= self.doppler.spread_hz]
+        spreads_hz = [spread_hz for spread_hz in SPREADS_HZ if spread_hz >= self.doppler.spread_hz]
+        missed, by_noise = self.filter.misfit(path)
+        if missed > _MISFIT * by_noise + 10:
+            spreads_hz = [spread_hz for spread_hz in spreads_hz if spread_hz >= self.spread_hz]
+        elif self.spread_hz > self.doppler.spread_hz:
+            # What widened it may have been another cell, which has been cancelled since.
+            spreads_hz = [spread_hz for spread_hz in spreads_hz if spread_hz <= self.spread_hz]
+        else:
+            return
+        choices = [Doppler(0.0, spread_hz) for spread_hz in spreads_hz]
         seen = Series(path, self.subframes, self.filter.weights)
         self.spread_hz = likeliest(seen, len(self.element_set.grid.subframes), choices).spread_hz
         self._prepare()

@@ -146,12 +146,12 @@ def _levels(heard: Detection) -> tuple[float, float, float]:
     """
     cell = heard.cell
     signals = [cell.nprs] if cell.nprs is not None and not heard.by_always_on else cell.nrs
-    strongest = max(signal.level() for signal in signals)
+    levels = {signal: signal.level() for signal in signals}
     ports = cell.broadcast.mib.ports if cell.broadcast else 2
-    signals = [signal for signal in signals[:ports] if signal.level() >= strongest / 100] or signals
+    signals = [s for s in signals[:ports] if levels[s] >= max(levels.values()) / 100] or signals
     subframes = signals[0].subframes[signals[0].present]
-    total = SUBCARRIERS * power(heard.timing.grid.received[subframes]).mean()
-    level = float(np.mean([signal.level() for signal in signals])) + TINY
+    total = SUBCARRIERS * heard.timing.grid.subframe_powers[subframes].mean()
+    level = float(np.mean([levels[signal] for signal in signals])) + TINY
     return level, float(total), float(np.mean([s.disturbance() for s in signals])) + TINY
 
 
