@@ -3,8 +3,8 @@
 The cells are tried from the strongest down. A block that decodes is encoded again and subtracted,
 which uncovers the cells that send in the same subframes. That goes on until no more blocks decode.
 
-A block names a cell only if its 24-bit CRC holds and its fields are valid, as 1 in 100 random
-blocks' are. So noise names a cell once in 10^9 tries, and a capture makes fewer than a hundred.
+A block names a cell only if its 24-bit CRC holds and its fields are valid, as under 1 in 100 random
+blocks' are. So noise names a cell less than once in 10^9 tries; a capture makes a few dozen.
 """
 
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ from otdoa_app.receiver.dsp import TINY, power
 from otdoa_app.stopwatch import Stopwatch
 
 #: No block is tried below this energy per bit over the noise density. It is 0 dB, where the code
-#: fails nearly always; it decodes half of its blocks near 1.5 dB.
+#: decodes 1 block in 20 in white noise. At 3 dB it decodes 97 in 100.
 _LEAST_EB_N0 = 1.0
 #: A block that failed is tried again once its energy per bit has grown by this factor.
 _RETRY_GAIN = 1.05
