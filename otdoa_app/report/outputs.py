@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from otdoa_app.pipeline.results import LocateResult
+from otdoa_app.report.text import printable
 from otdoa_app.report.tiles import Tiles
+from otdoa_app.stopwatch import Stopwatch
 
 LOCATE_SUFFIXES = (".csv", ".geojson", ".kml", ".gpx", ".html", ".png")
 
@@ -17,7 +19,15 @@ def locate_file(
     Only a page uses `tiles`. bokeh and matplotlib each take half a second to import, so each is
     loaded only for its own format.
     """
-    suffix = path.suffix.lower()
+    watch = Stopwatch(__name__)
+    content = _content(path.suffix.lower(), results, height_m, tiles)
+    watch.log("report", f"{len(content):,} bytes for {printable(path.name)}")
+    return content
+
+
+def _content(
+    suffix: str, results: Sequence[LocateResult], height_m: float, tiles: Tiles | None
+) -> bytes:
     if suffix == ".png":
         from otdoa_app.report.page.png import png
 

@@ -17,7 +17,9 @@ def is_table(result: Result) -> bool:
 
 
 def level_unit(result: Result) -> str:
-    """The unit of the cells' NRSRP. A table's levels may be on any scale."""
+    """The unit of the cells' NRSRP. A table's dBFS have had the radio's gain taken off."""
+    if result.in_dbm:
+        return "dBm"
     return "dB" if is_table(result) else "dBFS"
 
 

@@ -90,7 +90,7 @@ def ellipse_record(ellipse: Ellipse) -> Record:
 
 
 def rounded(value: float | None, digits: int) -> float | None:
-    """None for what is no number. Adding 0.0 turns a rounded -0.0 into 0.0."""
+    """The rounded value, or None for NaN and infinity. Adding 0.0 turns -0.0 into 0.0."""
     if value is None or not math.isfinite(value):
         return None
     return round(float(value), digits) + 0.0
@@ -170,7 +170,10 @@ def _timed(result: Result, cell: HeardCell) -> Record:
 def _from_table(result: Result, cell: HeardCell) -> Record:
     """What a table's cell has in addition, or in place of what a receiver would measure."""
     reference = quantities.rstd_reference(result, cell)
+    level_db = rounded(cell.nrsrp_dbfs, 2)
     return {
+        "nrsrp_dbfs": None if result.in_dbm else level_db,
+        "nrsrp_dbm": level_db if result.in_dbm else None,
         "carrier": cell.carrier,
         "enb": quantities.enb(cell),
         "rstd_reference_pci": reference and reference.pci,

@@ -30,7 +30,7 @@ def paragraph(text: str, indent: str = "", *, width: int = WIDTH) -> list[str]:
 
 
 def shortened(name: str, length: int) -> str:
-    """Without its middle, since sectors' names differ at the end."""
+    """The name cut to `length`. Its middle goes, since sectors' names differ at the end."""
     tail = length // 3
     return name if len(name) <= length else f"{name[: length - tail - 3]}...{name[-tail:]}"
 
@@ -64,6 +64,7 @@ def axes(major_m: float, minor_m: float) -> str:
 
 
 def figure(value: float | None, form: str, missing: str = "-") -> str:
+    """The value by the format specification `form`, or `missing` for None, NaN and infinity."""
     return missing if value is None or not math.isfinite(value) else format(value, form)
 
 

@@ -132,3 +132,9 @@ def test_an_epoch_has_no_rstd_across_carriers():
     assert [cell["carrier"] for cell in cells] == ["op1", "op1", "op2", "op1", "op2"]
     assert [cell["used"] for cell in cells] == [True] * 4 + [False]
     assert (record["rstd_reference_pci"], cells[1]["enb"]) == (None, "300043")
+
+
+@pytest.mark.parametrize(("in_dbm", "levels"), [(True, [-71.5, None]), (False, [None, -71.5])])
+def test_a_level_of_a_table_is_named_for_its_unit(in_dbm, levels):
+    cell = locate_record(replace(epoch(), in_dbm=in_dbm))["cells"][0]
+    assert [cell["nrsrp_dbm"], cell["nrsrp_dbfs"]] == levels

@@ -1,1 +1,5 @@
-"""Results in, files for a spreadsheet or a GIS out. Each module writes one format."""
+"""Results or a survey in, the content of a file for another program out.
+
+Each module writes one format, or one command's files. `shapes` holds the geometry that the map
+formats share.
+"""

@@ -18,7 +18,10 @@ _ELLIPSE_SIDES = 48
 
 
 def ellipse_outline_m(ellipse: Ellipse) -> Floats:
-    """East and north of the centre, shape (points, 2): closed and anticlockwise."""
+    """The outline in metres east and north of the centre, shape (points, 2).
+
+    It is (major cos t + j minor sin t) turned to the major axis, closed and anticlockwise.
+    """
     turn = 2 * np.pi * (np.arange(_ELLIPSE_SIDES + 1) % _ELLIPSE_SIDES) / _ELLIPSE_SIDES
     points = ellipse.major_m * np.cos(turn) + 1j * ellipse.minor_m * np.sin(turn)
     points *= quantities.major_axis(ellipse)
@@ -39,7 +42,7 @@ def ellipse_rings(place: Candidate | Mast) -> list[Floats]:
 
 
 def in_time_order(results: Sequence[LocateResult]) -> list[LocateResult]:
-    """As given, unless every one tells its time."""
+    """Sorted by time if every result has one, and otherwise in the order given."""
     times = [result.time_utc.timestamp() for result in results if result.time_utc]
     if len(times) < len(results):
         return list(results)

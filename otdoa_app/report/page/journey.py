@@ -14,9 +14,8 @@ from otdoa_app.report.terminal.journey import accuracy, score
 from otdoa_app.report.text import coordinates, distance
 from otdoa_app.report.tiles import Tiles
 
-#: The map and the graph show every result, but the list under them is limited. The plots of a
-#: capture with 21 cells take about 70 kB, its line in the list 300 bytes and a row of its table
-#: 250, so that the list stays under 8 MB.
+#: The map and the graph show every result, but the list under them is limited. A line of the list
+#: takes about 400 bytes, a row of a table 200 and a capture's plots 60 kB, so it stays near 6 MB.
 MAX_PLOTTED = 40
 MAX_LISTED = 1500
 MAX_TABLE_ROWS = 15_000
@@ -112,10 +111,7 @@ def _list(results: Sequence[LocateResult], height_m: float, tiles: Tiles | None)
     """A line for each result, which opens to its evidence."""
     noun = verdict.noun(results)
     listed = _chosen(results, range(len(results)), MAX_LISTED)
-    # An epoch with no site has nothing to plot that the journey's map does not show.
-    rich = [
-        n for n in listed if not quantities.is_table(results[n]) or quantities.sites(results[n])
-    ]
+    rich = [n for n in listed if _has_plots(results[n])]
     plotted = set(_chosen(results, rich, MAX_PLOTTED))
     cell_count = sum(len(results[n].reception.cells) for n in listed)
     tabled = set(_chosen(results, listed, len(listed) * MAX_TABLE_ROWS // max(cell_count, 1)))
@@ -143,6 +139,13 @@ def _list(results: Sequence[LocateResult], height_m: float, tiles: Tiles | None)
     if marks:
         advice += f" The {len(plotted)} rows marked * have plots."
     return join(parts.hint(advice), lines(rows))
+
+
+def _has_plots(result: LocateResult) -> bool:
+    """An epoch with no site has nothing to plot that the journey's map does not show."""
+    if quantities.is_table(result):
+        return bool(quantities.sites(result))
+    return result.status != "error"
 
 
 def _chosen(results: Sequence[LocateResult], indices: Sequence[int], most: int) -> list[int]:

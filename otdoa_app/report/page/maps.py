@@ -36,7 +36,8 @@ _TOOLTIP = (
     f"<div style='font:12px/1.45 {FONT};color:{colours.INK};width:max-content;max-width:260px;"
     "white-space:pre-line;overflow-wrap:anywhere'><b>@head{safe}</b>\n@tip{safe}</div>"
 )
-_ELLIPSE = ("x", "y", "width", "height", "angle")
+#: The columns of a data source of ellipses.
+ELLIPSE = ("x", "y", "width", "height", "angle")
 _ADVICE = (
     "North is up. Drag to pan, scroll or pinch to zoom, and point at or tap a mark for its values."
 )
@@ -99,6 +100,10 @@ def template(tiles: Tiles | None) -> figure:
         # Paler tiles let the measurements stand out.
         chart.add_tile(WMTSTileSource(url=tiles.url, max_zoom=_MAX_ZOOM), alpha=0.6)
     open_on_view(chart)
+    # page.js copies the ellipse of the point under the pointer into this source. It is drawn on
+    # the overlay, so that the layers under it need not be drawn again at each move.
+    pointed = source("pointed", *ELLIPSE)
+    chart.ellipse(*ELLIPSE, source=pointed, color=colours.INK, fill_alpha=0.04, level="overlay")
     scale_bar = ScaleBar(
         # page.js keeps this range at the map's width in metres on the ground.
         range=Range1d(0, 1, name="ground"),
@@ -137,8 +142,8 @@ def add_layers(chart: figure, looks: Mapping[str, Look]) -> None:
             )
         elif look.shape == "ellipse":
             chart.ellipse(
-                *_ELLIPSE,
-                source=source(name, *_ELLIPSE),
+                *ELLIPSE,
+                source=source(name, *ELLIPSE),
                 line_color=look.colour if look.size else None,
                 line_width=look.size,
                 fill_color=look.colour,
@@ -209,18 +214,7 @@ def columns(layer: Points | Lines, projection: Projection) -> dict[str, Sequence
 
 
 def _add_markers(chart: figure, name: str, look: Look, shared: Mapping[str, Any]) -> None:
-    points = source(name, *_ELLIPSE, "head", "tip", "label")
-    if look.tipped:
-        # It has no colour until the pointer is on its point, since the two share their source.
-        chart.ellipse(
-            *_ELLIPSE,
-            source=points,
-            color=None,
-            hover_line_color=colours.INK,
-            hover_fill_color=colours.BLUE,
-            hover_fill_alpha=0.04,
-            **shared,
-        )
+    points = source(name, *ELLIPSE, "head", "tip", "label")
     stroked = look.shape in _SYMBOLS or not look.fill
     markers = chart.scatter(
         "x",

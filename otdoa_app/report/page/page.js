@@ -30,6 +30,7 @@ async function embed(element) {
   const [view] = (await Bokeh.embed.embed_item(item, element)).roots;
   if (map) {
     keepScale(view.model, Number(map.dataset.stretch));
+    showPointedEllipse(view.model);
     showLayers(view.model, map);
     map.querySelector(".key").addEventListener("change", () => showLayers(view.model, map));
   }
@@ -47,13 +48,29 @@ function keepScale(figure, stretch) {
   const measure = () => ground.setv({ start: 0, end: (x.end - x.start) / stretch || 1 });
   x.change.connect(measure);
   measure();
-  // bokeh matches the two axes' scales only until the reader first moves the map.
+  // Without tiles, bokeh matches the two axes' scales only until the reader first moves the map.
+  if (figure.renderers.some((renderer) => renderer.tile_source)) return;
   figure.properties.inner_width.change.connect(() => {
     if (!x.have_updated_interactively) return;
     const half = ((y.end - y.start) * figure.inner_width) / figure.inner_height / 2;
     const middle = (x.start + x.end) / 2;
     x.setv({ start: middle - half, end: middle + half });
   });
+}
+
+function showPointedEllipse(figure) {
+  const pointed = figure.document.get_model_by_name("pointed");
+  let owner = null;
+  for (const source of new Set(figure.renderers.map((renderer) => renderer.data_source))) {
+    if (!source?.data.tip || !source.data.width) continue;
+    source.inspect.connect(() => {
+      const hit = source.inspected.indices.slice(0, 1);
+      if (!hit.length && owner !== source) return;
+      owner = hit.length ? source : null;
+      const copy = (name) => [name, Array.from(hit, (index) => source.data[name][index])];
+      pointed.data = Object.fromEntries(Object.keys(pointed.data).map(copy));
+    });
+  }
 }
 
 function showLayers(figure, map) {

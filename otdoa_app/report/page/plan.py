@@ -199,7 +199,8 @@ def _hyperbolas(
     grid that reaches well beyond the view, and that grows fine towards the origin, where the fix
     is, so that they stay true when the reader zooms in on it.
     """
-    timed = [(d_m, site) for site in sites if (d_m := site.range_difference_m) is not None]
+    stated = [(site.range_difference_m, site) for site in sites]
+    timed = [(d_m, site) for d_m, site in stated if d_m is not None and np.isfinite(d_m)]
     if not timed:
         return {}
     reach_m = 3 * np.abs(view.corners_m).max()

@@ -53,8 +53,8 @@ _MAX_TIP_CELLS = 9
 def template(tiles: Tiles | None) -> figure:
     chart = maps.template(tiles)
     maps.add_layers(chart, _BELOW_THE_WAY)
-    chosen = source("chosen", "x", "y", "width", "height", "angle")
-    chart.ellipse(*chosen.data, source=chosen, color=ORANGE, fill_alpha=0.06, line_width=1.5)
+    chosen = source("chosen", *maps.ELLIPSE)
+    chart.ellipse(*maps.ELLIPSE, source=chosen, color=ORANGE, fill_alpha=0.06, line_width=1.5)
     chart.wedge(
         *("x", "y", _WEDGE_PIXELS, "start", "end"),
         radius_units="screen",

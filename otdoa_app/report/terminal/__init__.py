@@ -1,1 +1,4 @@
-"""Results in, plain text out. Start at `tables`."""
+"""Results in, plain text of 80 columns out.
+
+`tables` shows `scan`, `measure` and `locate`; each other command has a module of its name.
+"""
