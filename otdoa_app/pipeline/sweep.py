@@ -33,7 +33,7 @@ from otdoa_app.stopwatch import Stopwatch
 Progress = Callable[[str, int], AbstractContextManager[Callable[[], None]]]
 
 CARRIER_HZ = SUBCARRIERS * SUBCARRIER_SPACING_HZ
-#: Two periods of the MIB-NB, and at least two copies of SIB1-NB.
+#: Two periods of the MIB-NB, and at least one whole copy of SIB1-NB.
 _SCAN_S = 1.28
 #: Neighbouring steps both search this much, so that no carrier falls between them.
 _OVERLAP_HZ = 40e3

@@ -66,7 +66,7 @@ class Band:
 
 
 def band_20() -> Band:
-    """Three operators with 10 MHz each. The second one's network is the default scenario."""
+    """Three test networks' operators with 10 MHz each. The middle one is the default scenario."""
     demo = load_scenario(DEFAULT_SCENARIO)
     demo = replace(demo, receiver=replace(demo.receiver, clock_ppm=(_CLOCK_PPM, _CLOCK_PPM)))
 
@@ -77,9 +77,13 @@ def band_20() -> Band:
             demo, carrier=carrier, nprs=None, sites=(), layout=layout, every_site=every_site
         )
 
-    guard_band = Carrier(freq_hz=791.4025e6, mode="guardband")
+    guard_band = Carrier(freq_hz=791.4025e6, mode="guardband", plmn=("001-02",), tac=2)
     in_band = Carrier(
-        freq_hz=816.9975e6, mode="inband-same-pci", sequence_info=sequence_info_of(5, odd=False)
+        freq_hz=816.9975e6,
+        mode="inband-same-pci",
+        sequence_info=sequence_info_of(5, odd=False),
+        plmn=("001-03",),
+        tac=3,
     )
     networks = (demo, operator(guard_band, (26, 34)), operator(in_band, (10, 18)))
     lte = (

@@ -3,7 +3,7 @@ from itertools import pairwise
 import pytest
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.nbiot.bands import BANDS, earfcn_to_hz
+from otdoa_app.nbiot.bands import BANDS, channel_of, downlink_hz, earfcn_to_hz
 
 
 @pytest.mark.parametrize(
@@ -31,3 +31,15 @@ def test_uplink_tdd_and_unassigned_numbers_are_refused(earfcn):
 def test_no_number_is_in_two_bands():
     edges = [edge for _, first, last in BANDS.values() for edge in (first, last)]
     assert all(low < high for low, high in pairwise(edges))
+
+
+def test_a_band_has_its_edges():
+    assert (downlink_hz(20), downlink_hz(111)) == ((791e6, 821e6), (1820e6, 1830e6))
+
+
+@pytest.mark.parametrize(
+    ("mhz", "likely", "expected"),
+    [(801.1925, [], (20, 6252)), (801.1925, [8, 28], (28, 9642)), (900, [8], None)],
+)
+def test_where_bands_overlap_the_likely_one_names_the_channel(mhz, likely, expected):
+    assert channel_of(mhz * 1e6, likely) == expected
