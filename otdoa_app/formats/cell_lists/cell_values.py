@@ -121,7 +121,7 @@ def _choose_sigmas(values: Values, *, rough: bool) -> None:
     if rough:
         ranges_m = [None] * len(values.lines)
         if "range" in keys:
-            ranges_m = values.parse(Column("sigma_m", keys.index("range"), "range"))[0]
+            ranges_m = values.parse(Column("range_m", keys.index("range"), "range"))[0]
         stated_m = [
             max(_MIN_CROWD_SIGMA_M, _SIGMA_PER_RANGE * (range_m or 0)) if one is None else one
             for one, range_m in zip(stated_m, ranges_m, strict=True)

@@ -80,7 +80,7 @@ def _keys(values: Values) -> list[Hashable]:
         keys = [None if pair == (None, None) else pair for pair in pairs]
     elif any(values.of("time_utc")):
         keys = list(values.of("time_utc"))
-    elif any(values.of("toa_s")) or not any(values.of("lat")):
+    elif set(values.of("toa_s")) != {None} or set(values.of("lat")) == {None}:
         raise OtdoaError(
             f"{values.table.source}: nothing tells which rows were measured together; "
             "add an epoch or a time_utc column, or name yours with --column epoch=TITLE"

@@ -78,8 +78,10 @@ def _read_levels(values: Values) -> None:
             if role == "nrsrp_dbm" and not title_key(column.title).startswith("nrsrp"):
                 low, high = _PHONE_LEVELS_DBM
                 parsed = [one if one is not None and low <= one <= high else None for one in parsed]
-            if column is values.table.chosen[role]:
-                (values.take_as_blank if "toa_s" in values.by_role else values.reject)(faults)
+            known = {line for line, one in zip(values.lines, levels_db, strict=True) if one}
+            faults = {line: cause for line, cause in faults.items() if line not in known}
+            # A row that has an arrival time is of use without its level.
+            (values.take_as_blank if "toa_s" in values.by_role else values.reject)(faults)
             pairs = zip(levels_db, parsed, strict=True)
             levels_db = [other if one is None else one for one, other in pairs]
         if any(level is not None for level in levels_db):

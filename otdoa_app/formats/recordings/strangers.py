@@ -6,6 +6,8 @@ from otdoa_app.formats.recordings.names import SIGMF_COLLECTION, TABLE_SUFFIXES
 from otdoa_app.formats.text import decode
 
 HEAD_BYTES = 4096
+#: Ten of the 256 byte values are digits, and the rows of a table have far more.
+_MIN_DIGIT_SHARE = 0.15
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 #: A sample on a line: I and Q, perhaps after its time, or one complex number.
 _IQ_LINE = re.compile(
@@ -45,17 +47,19 @@ def is_iq_text(head: bytes) -> bool:
 
 
 def is_table_text(head: bytes) -> bool:
-    """Whether a file is lines of separated fields. Quiet 8-bit samples have no such lines."""
+    """Whether a file is lines of separated fields. 8-bit samples may be, but with few digits."""
     lines = _lines(head)
+    text = "".join(lines)
     return (
-        sum(len(re.findall(r"[,;\t|]", line)) >= 2 for line in lines) >= 2
-        and not re.search(r"[\0-\x08\x0e-\x19]", "".join(lines))
+        len(re.findall("[0-9]", text)) > _MIN_DIGIT_SHARE * len(text)
+        and sum(len(re.findall(r"[,;\t|]", line)) >= 2 for line in lines) >= 2
+        and not re.search(r"[\0-\x08\x0b\x0c\x0e-\x19\x1c-\x1f]", text)
         and not lines[0].startswith(("{", "<", "$"))
     )
 
 
 def _lines(head: bytes) -> list[str]:
     """The whole lines that are not empty."""
-    lines = decode(head)[0].splitlines()
+    lines = re.split(r"[\r\n]+", decode(head)[0])
     whole = lines[:-1] if len(head) == HEAD_BYTES else lines
     return [line.strip() for line in whole if line.strip()]

@@ -34,6 +34,7 @@ _WHOLE_RANGES = {
     "pci": (0, 503),
     "earfcn": (0, 262143),
     "cell_id": (0, 2**28 - 1),
+    "range_m": (0, 10**8),
     "sfn": (0, 1023),
     "nprs_id": (0, 4095),
     "nprs_type": (1, 2),
@@ -81,6 +82,9 @@ _BLANKS = frozenset(
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _VALUE_AND_UNIT = re.compile(r"(.*[\d.])\s*([a-z]+|°)")
 _DECIMAL = re.compile(r"[+-]?\d{4,}([.,]\d*)?")
+_GROUP_MARKS = re.compile(r"[,.'\s](?=\d{3}\b)")
+#: Accountants' number formats and some databases write a negative number as (80) or as 80-.
+_NEGATIVE = re.compile(r"([\d.,]+)-|\(([\d.,]+)\)")
 _BITS = re.compile(r"(?:0?b|')?([01]+)(?:'b?)?")
 
 
@@ -105,6 +109,10 @@ class Column:
         text = _bare(text)
         if text.lower() in _BLANKS or self._is_unknown(text):
             return None
+        # Brackets around a coordinate may be only brackets.
+        negative = _NEGATIVE.fullmatch(text) if self.role in _REAL_RANGES else None
+        if negative and (negative[1] or self.role not in _HEMISPHERES):
+            text = f"-{negative[1] or negative[2]}"
         if self.role in ("lat", "lon"):
             degrees = parse_latitude(text) if self.role == "lat" else parse_longitude(text)
             return degrees if self.scale > 0 else -abs(degrees)
@@ -146,7 +154,7 @@ class Column:
         return values if present and low <= min(present) and max(present) <= high else None
 
     def _is_unknown(self, text: str) -> bool:
-        whole = text.removesuffix(".0")
+        whole = _GROUP_MARKS.sub("", text) if len(text) > 12 else text.removesuffix(".0")
         return whole in _UNKNOWN_WHOLE.get(self.role, ()) or (
             whole in _UNKNOWN and self.role not in ("toa_s", "offset_ns", "epoch")
         )
@@ -213,7 +221,7 @@ def _signed_degrees(lines: str, positive: str, negative: str) -> str:
 
 def _bare(text: str) -> str:
     """Without a remark at its end, and without the marks that keep a number as text."""
-    text = text.translate(_FULL_WIDTH).partition(" #")[0].strip(" ;\u200b\u200e\u200f\ufeff")
+    text = text.translate(_FULL_WIDTH).partition(" #")[0].strip(" ;\u200b\u200e\u200f\ufeff\0")
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text.strip("'") if text.startswith("'") else text

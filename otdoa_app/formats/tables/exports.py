@@ -10,30 +10,26 @@ from otdoa_app.formats.tables.titles import title_key
 class Headerless:
     """A format that is known by the shape of its rows."""
 
-    #: Matches the start of an LTE row, or of any row.
+    #: Matches the start of a row, once its fields are joined by semicolons.
     row: re.Pattern[str]
-    separator: str
     #: The header that it would have.
     titles: tuple[str, ...]
 
 
-_DEGREES = r"-?\d{1,3}(\.\d+)?"
+_DEGREES = r"-?\d{1,3}([.,]\d+)?"
 NETMONSTER = Headerless(
     re.compile(r"([2-5]G|CD2|CDMA);\d*;\d*;([^;]*;){6}"),
-    ";",
     ("system", "mcc", "mnc", "ci", "tac", "enb", "pci", "lat", "lon", "name", "earfcn"),
 )
 OPENCELLID = Headerless(
-    re.compile(rf"(GSM|UMTS|LTE|NR|NBIOT|CDMA),(\d+,){{4}}-?\d*,{_DEGREES},{_DEGREES},"),
-    ",",
+    re.compile(rf"(GSM|UMTS|LTE|NR|NBIOT|CDMA);(\d+;){{4}}-?\d*;{_DEGREES};{_DEGREES};"),
     (
         *("radio", "mcc", "net", "area", "cell", "unit", "lon", "lat", "range", "samples"),
         *("changeable", "created", "updated", "averageSignal"),
     ),
 )
 CELLMAPPER = Headerless(
-    re.compile(rf"{_DEGREES},{_DEGREES},-?[\d.]*,(-?\d*,){{5}}(GSM|UMTS|LTE|NR|CDMA),"),
-    ",",
+    re.compile(rf"{_DEGREES};{_DEGREES};([^;A-Za-z]*;){{6}}(GSM|UMTS|LTE|NR|CDMA);"),
     (
         *("lat", "lon", "altitude", "mcc", "mnc", "tac", "eci", "rsrp", "system", "subtype"),
         *("earfcn", "pci"),
@@ -43,11 +39,10 @@ CELLMAPPER = Headerless(
 CLF = re.compile(r"//\s*cell list exchange format|\d{5,6};(0x)?[\dA-F]+;(0x)?[\dA-F]+;\w+;-?\d+\.")
 
 
-def headerless_format(head: list[str]) -> Headerless | None:
-    """The format that the first row of a file belongs to. A comment may come before it."""
-    rows = (line.strip() for line in head)
-    first = next((row for row in rows if row and not row.startswith(("#", "//"))), "")
-    return next((one for one in (NETMONSTER, OPENCELLID, CELLMAPPER) if one.row.match(first)), None)
+def headerless_format(fields: list[str]) -> Headerless | None:
+    """The format that a row belongs to."""
+    row = ";".join(field.strip().replace(";", " ") for field in fields)
+    return next((one for one in (NETMONSTER, OPENCELLID, CELLMAPPER) if one.row.match(row)), None)
 
 
 def is_opencellid(titles: list[str]) -> bool:

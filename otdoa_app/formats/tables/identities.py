@@ -44,7 +44,7 @@ def read_identities(values: Values, *, derive_enb: Iterable[bool]) -> None:
 @lru_cache(maxsize=1024)
 def _plmn(whole: str | None, mcc: str | None, mnc: str | None) -> str | None:
     """As in "206-01"; None for anything else, such as an operator's name."""
-    if whole and (match := _PLMN.fullmatch(whole)):
+    if whole and (match := _PLMN.fullmatch(whole) or _PLMN.fullmatch(plain_label(whole))):
         mcc, mnc = match[1], match[2] or match[3]
     mcc, mnc = (mcc or "").removesuffix(".0"), (mnc or "").removesuffix(".0")
     if not re.fullmatch(r"[0-9]{1,3}-[0-9]{1,3}", f"{mcc}-{mnc}") or not int(mcc):

@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -21,11 +20,14 @@ _SEPARATORS = ",;\t| "
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
 #: How far down the header is looked for, and the longest line that may be one.
 _HEADER_LINES = 200
+#: How far down the first row is looked for, in an export that has no header.
+_TITLE_LINES = 10
 _HEADER_LENGTH = 20_000
 _WRAPPED_TITLES = 12
 _WRAPPED = r'"((?:[^"\r\n]|"")*+)"(?=[\r\n]|$)'
 _WRAPPED_LINE = re.compile(r"(?<![^\r\n])" + _WRAPPED)
 _WRAPPED_HEADER = re.compile(rf"(?:{_WRAPPED}\s*){{2}}")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+)")
 _COMMENT_STARTS = ("#", "//")
 
 
@@ -67,7 +69,9 @@ class Table:
     def is_comment(self, row: list[str]) -> bool:
         """A cell named like "#3 Hill" in the first column is no comment."""
         first = row[0].lstrip()
-        if not first.startswith(_COMMENT_STARTS):
+        if not first.startswith(_COMMENT_STARTS) or (
+            len(row) > 1 and _SPREADSHEET_ERROR.fullmatch(first)
+        ):
             return False
         numeric = any(column.index == 0 and column.role not in FREE_TEXT for column in self.columns)
         return numeric or len(row) != len(self.header) or not first[1:2].isdecimal()
@@ -95,14 +99,18 @@ def split_table(
         )
     stream = io.StringIO(_unwrapped(text), newline="")
     head = list(islice(stream, _HEADER_LINES))
-    headerless = exports.headerless_format(head)
-    if headerless:
-        place, separator = 0, headerless.separator
-    else:
-        place, separator = _find_header(head, source, kind, options)
-    stream.seek(sum(map(len, head[:place])))
-    body = (line.strip() + "\n" for line in stream) if separator == " " else stream
-    rows, lines = _read_rows(body, separator, place, source, quotes=headerless is None)
+    place, separator, headerless = _find_headerless(head, kind, options) or (
+        *_find_header(head, source, kind, options),
+        None,
+    )
+    start = sum(map(len, head[:place]))
+    try:
+        rows, lines = _read_rows(stream, start, separator, place, source, '"')
+    except OtdoaError:
+        if headerless is not exports.NETMONSTER:
+            raise
+        # NetMonster quotes nothing, so an address may have a lone quotation mark.
+        rows, lines = _read_rows(stream, start, separator, place, source, None)
     if headerless:
         header = list(headerless.titles)
         if missing := _missing(header, kind, options):
@@ -143,6 +151,20 @@ def _unwrapped(text: str) -> str:
 def _split(line: str, separator: str) -> list[str]:
     lines = io.StringIO(line.strip("\r\n "), newline="")
     return next(csv.reader(lines, delimiter=separator, skipinitialspace=True), [])
+
+
+def _find_headerless(
+    head: list[str], kind: Kind, options: ListOptions
+) -> tuple[int, str, exports.Headerless] | None:
+    """The first row of an export that has no header, its separator, and its format."""
+    for place, line in enumerate(head[:_TITLE_LINES]):
+        for separator in _SEPARATORS.strip():
+            fields = _split(line[:_HEADER_LENGTH], separator)
+            if found := exports.headerless_format(fields):
+                return place, separator, found
+            if len(kind.required) - len(_missing(fields, kind, options)) >= 2:
+                return None
+    return None
 
 
 def _find_header(head: list[str], source: str, kind: Kind, options: ListOptions) -> tuple[int, str]:
@@ -210,9 +232,11 @@ def _missing_error(missing: list[str], titles: list[str], where: str, kind: Kind
 
 
 def _read_rows(
-    body: Iterator[str], separator: str, lines_above: int, source: str, *, quotes: bool
+    stream: io.StringIO, start: int, separator: str, lines_above: int, source: str, mark: str | None
 ) -> tuple[list[list[str]], list[int]]:
-    mark = '"' if quotes else None
+    """The rows from the character `start` on, and the line of each. `mark` encloses a field."""
+    stream.seek(start)
+    body = (line.strip() + "\n" for line in stream) if separator == " " else stream
     reader = csv.reader(body, delimiter=separator, skipinitialspace=True, quotechar=mark)
     rows: list[list[str]] = []
     lines: list[int] = []

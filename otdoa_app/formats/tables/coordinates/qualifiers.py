@@ -25,6 +25,7 @@ _HEMISPHERES = {
     }.items()
     for word in words.split()
 }
+_SIDE_TITLE = re.compile(r"|h|dir|direction|richtung|side|ref|sign")
 _SUSPECT_TITLE = re.compile(
     r"hemisph|hemisf|datum|epsg|projection|ellipsoid|spheroid|geodetic|quadrant|meridian|crs$|srid"
     r"|(coord|ref|spatial)[a-z]*(sys|ref|type|format|unit)|^(lat|lon|lng)[a-z]*(sign|unit|format)"
@@ -44,16 +45,23 @@ def hemispheres(values: Values) -> list[list[str]]:
     """For each column of hemispheres, each row's letters: "S", "SE" or none."""
     table = values.table
     columns = [column for column in table.columns if column.role == "hemisphere"]
-    beside = {one.index + 1: one.role for one in table.columns if one.role in ("lat", "lon")}
-    for column, texts in _other_columns(values):
-        letters = {_letters(text) for text in texts}
-        if letters <= {"N", "S"} or letters <= {"E", "W"}:
-            if beside.get(column.index) == ("lat" if letters <= {"N", "S"} else "lon"):
-                columns.append(column)
-            elif letters in ({"S"}, {"W"}) and not _signed(
-                values, "lat" if "S" in letters else "lon"
-            ):
-                raise _doubt(values, column, "a hemisphere", "hemisphere")
+    others = {column: set(map(_letters, texts)) for column, texts in _other_columns(values)}
+    lettered = {
+        column: "lat" if letters <= {"N", "S"} else "lon"
+        for column, letters in others.items()
+        if letters <= {"N", "S"} or letters <= {"E", "W"}
+    }
+    after = {one.index + 1: one.role for one in table.columns if one.role in ("lat", "lon")}
+    beside = [column for column, role in lettered.items() if after.get(column.index) == role]
+    for column, role in lettered.items():
+        # The letters may also be a sector's direction, or "sí" and "no". They are a hemisphere
+        # where each coordinate is followed by its own, or where all rows agree under such a title.
+        uniform, key = len(others[column]) == 1, title_key(column.title)
+        flips = not others[column].isdisjoint("SW")
+        if column in beside and (len(beside) > 1 or (uniform and _SIDE_TITLE.fullmatch(key))):
+            columns.append(column)
+        elif flips and (uniform or column in beside) and not _signed(values, role):
+            raise _doubt(values, column, "a hemisphere", "hemisphere")
     found = []
     for column in columns:
         fields = values.fields(column)
@@ -71,7 +79,7 @@ def hemispheres(values: Values) -> list[list[str]]:
 
 
 def crs_names(values: Values) -> list[str | None]:
-    """What the table calls each row's CRS; None where it says nothing."""
+    """Each row's CRS, by the coordinates' titles, a column, or the lines above the header."""
     table = values.table
     columns = [one for one in table.columns if one.role == "crs" and not _holds_dates(values, one)]
     for column, texts in _other_columns(values):
@@ -84,7 +92,10 @@ def crs_names(values: Values) -> list[str | None]:
             neutral = {"dd", "deg", "degrees", "decimal", "decimaldegrees", "dms", "geographic"}
             if not neutral.issuperset(map(title_key, texts)) and not all(map(_letters, texts)):
                 raise _doubt(values, column, "how the coordinates are to be read", "crs")
-    overall = _overall_crs(values)
+    for role in ("lat", "lon", "lat_lon"):
+        if role in table.chosen and (match := CRS_NAME.search(table.chosen[role].title)):
+            return [match[0]] * len(values.lines)
+    overall = _crs_above_header(values)
     if not columns:
         return [overall] * len(values.lines)
     names = []
@@ -97,20 +108,19 @@ def crs_names(values: Values) -> list[str | None]:
     return names
 
 
-def _overall_crs(values: Values) -> str | None:
-    """The CRS in the coordinates' titles, or else in the lines above the header."""
-    table = values.table
-    for role in ("lat", "lon", "lat_lon"):
-        if role in table.chosen and (match := CRS_NAME.search(table.chosen[role].title)):
-            return match[0]
-    for row in table.preamble:
-        line = " ".join(row).strip()
-        if match := _STATEMENT.search(line):
-            named = CRS_NAME.findall(line)
-            return named[-1][0] if named and "utm" not in line.lower() else match[1]
-        if match := CRS_NAME.search(line):
-            return match[0]
-    return None
+def _crs_above_header(values: Values) -> str | None:
+    lines = [" ".join(row).strip() for row in values.table.preamble]
+    named = {title_key(match[0]): match[0] for line in lines for match in CRS_NAME.finditer(line)}
+    codes = [name for key, name in named.items() if key.startswith("epsg")]
+    if len(codes or named) > 1:
+        raise OtdoaError(
+            f"{values.table.source}: the lines above its header name several coordinate systems "
+            f"({', '.join(map(quoted, named.values()))}); give the right one with --crs"
+        )
+    stated = next((match[1] for line in lines if (match := _STATEMENT.search(line))), None)
+    if codes or not stated or (named and "utm" not in stated.lower()):
+        return next(iter(codes or named.values()), None)
+    return stated
 
 
 def _other_columns(values: Values) -> Iterator[tuple[Column, set[str]]]:

@@ -6,9 +6,10 @@ is q / sqrt(12): 9 m for a second of arc, and 32 m for three decimals of a degre
 
 import math
 import re
-from collections import Counter
+from decimal import Decimal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from otdoa_app.arrays import Floats
 
@@ -25,7 +26,7 @@ _SHARE_ON_GRID = 0.8
 #: One or two round places may be exact, as a test network's origin is.
 _MIN_PLACES = 3
 _MAX_DECIMALS = 9
-_DECIMAL = re.compile(r"[^\d.,]*\d{1,3}(?:[.,](\d*))?[^\d.,]*")
+_DECIMAL = re.compile(r"[^\d.,]*\d{1,3}(?:[.,\uff0e](\d*))?[^\d.,]*")
 
 
 def angle_steps_m(places_deg: Floats, texts: list[tuple[str, str]]) -> Floats:
@@ -34,15 +35,17 @@ def angle_steps_m(places_deg: Floats, texts: list[tuple[str, str]]) -> Floats:
     `texts` are the two coordinates as they were written. A row is rounded if it has few decimals,
     if it is in whole seconds of arc, or if the list as a whole lies on a grid.
     """
-    decimals = np.array([max(_decimals(lat), _decimals(lon)) for lat, lon in texts])
-    usual = Counter(decimals.tolist()).most_common(1)[0][0]
+    both = np.array([(_decimals(lat), _decimals(lon)) for lat, lon in texts])
+    decimals = both.max(axis=1)
+    usual = np.bincount(decimals).argmax()
     # One row in a hundred ends in two zeros, which a spreadsheet leaves out.
     decimals[decimals == usual - 1] = usual
-    written_deg = 10.0**-decimals
-    steps_deg = np.where(decimals <= 4, written_deg, 0.0)
+    steps_deg = np.where(decimals <= 4, 10.0**-decimals, 0.0)
     # Whole seconds that were converted to decimals miss their grid by half of the last decimal.
-    tolerance_deg = np.minimum(written_deg, 10.0**-usual) * 0.51
-    if (2 * 10.0**-usual * 3600) ** 2 < _CHANCE:
+    # With a fixed number of digits, that is the last of the larger coordinate.
+    last_deg = 10.0 ** -max(np.bincount(both.min(axis=1)).argmax(), usual - 2)
+    tolerance_deg = 0.51 * last_deg
+    if (last_deg * 3600) ** 2 < _CHANCE:
         seconds = _fits(places_deg, 1 / 3600, tolerance_deg)
         # A round number of degrees is also one of seconds.
         seconds &= ~_fits(places_deg, 0.01, tolerance_deg)
@@ -53,7 +56,7 @@ def angle_steps_m(places_deg: Floats, texts: list[tuple[str, str]]) -> Floats:
 
 def grid_steps_m(places_m: Floats) -> Floats:
     """The step that each of the eastings and northings places_m[row, 2] was rounded to."""
-    return _common_steps(places_m, _GRID_STEPS_M, np.full(len(places_m), 0.5))
+    return _common_steps(places_m, _GRID_STEPS_M, 0.5)
 
 
 def sigma_of_step(step_m: Floats) -> Floats:
@@ -63,22 +66,24 @@ def sigma_of_step(step_m: Floats) -> Floats:
 def _decimals(text: str) -> int:
     """Degrees, minutes and seconds count as exact here, since they lie exactly on their grid."""
     match = _DECIMAL.fullmatch(text)
+    if match is None and re.fullmatch(r"\s*[-+]?\d[.,]\d+[eE][-+]?0?\d\s*", text):
+        match = _DECIMAL.fullmatch(format(Decimal(text.replace(",", ".")), "f"))
     return min(len(match[1] or ""), _MAX_DECIMALS) if match else _MAX_DECIMALS
 
 
-def _fits(places: Floats, step: float, tolerance: Floats) -> np.typing.NDArray[np.bool_]:
+def _fits(places: Floats, step: float, tolerance: float) -> NDArray[np.bool_]:
     misses = np.abs(places - np.round(places / step) * step).max(axis=1)
     return np.asarray(misses <= tolerance)
 
 
-def _common_steps(places: Floats, steps: tuple[float, ...], tolerance: Floats) -> Floats:
+def _common_steps(places: Floats, steps: tuple[float, ...], tolerance: float) -> Floats:
     """The coarsest step whose grid holds most distinct places, for the rows that it holds."""
     _, distinct = np.unique(places[:, 0] + 1j * places[:, 1], return_index=True)
     for step in steps if len(distinct) >= _MIN_PLACES else ():
         fits = _fits(places, step, tolerance)
         count = int(fits[distinct].sum())
         # Each of a place's two coordinates fits by chance with the probability 2 tolerance / step.
-        chance = min(2 * float(np.median(tolerance)) / step, 1.0) ** (2 * count)
+        chance = min(2 * tolerance / step, 1.0) ** (2 * count)
         if count >= _SHARE_ON_GRID * len(distinct) and chance < _CHANCE:
             return np.asarray(fits * float(step))
     return np.zeros(len(places))

@@ -52,9 +52,10 @@ def decode_table(data: bytes, options: ListOptions) -> tuple[str, str | None]:
 
 
 def _known_titles(head: str, options: ListOptions) -> int:
-    """Only titles that are not ASCII can tell code pages apart, and only those that decode."""
+    """Only titles that are not ASCII can tell code pages apart, and only as words."""
     fields = [one for one in _FIELD_SEPARATORS.split(head.replace("\n", ",")) if not one.isascii()]
-    return len(find_columns([one for one in fields if "\ufffd" not in one], options.columns))
+    words = [one for one in fields if all(c.isascii() or c.isalpha() or c == "°" for c in one)]
+    return len(find_columns(words, options.columns))
 
 
 def _likeliest(data: bytes) -> str:

@@ -29,7 +29,8 @@ _NOT_READ = {
     _GZIP: "an archive within an archive",
 }
 _PACKED_TABLES = (".kml", ".csv", ".tsv", ".txt", ".ntm", ".geojson")
-_JSON = re.compile(r'\s*(\{\s*"|\[\s*\{)')
+#: What may stand before JSON: a comment, or the fence of a text that it was copied from.
+_JSON = re.compile(r'(\s*(//|```).*\n)*\s*(?=\{\s*"|\[\s*\{)')
 _MAX_MEMBERS = 10_000
 
 
@@ -58,8 +59,8 @@ def read_source(path: str, kind: Kind, options: ListOptions) -> Source:
                 raise ValueError(f"this is {what}; save the {kind.noun} as CSV or .xlsx")
         if is_xml(data):
             return Source(kml_text(data, options))
-        if _JSON.match(decode(data[:256])[0]):
-            return Source(geojson_text(decode(data)[0], options))
+        if start := _JSON.match(decode(data[:1024])[0]):
+            return Source(geojson_text(decode(data)[0][start.end() :].rstrip("` \r\n"), options))
     except ValueError as error:
         raise OtdoaError(f"{path}: {error}") from None
     return Source(*decode_table(data, options))
