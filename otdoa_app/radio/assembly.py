@@ -30,7 +30,10 @@ class Recording:
 
 
 class Assembly:
-    """One capture in the making. It is finished once `add` has had `needed_samples`."""
+    """One capture in the making. It is finished once `add` has had `needed_samples`.
+
+    The radio's rate and frequency come from one oscillator, so `Request.clock_scale` corrects both.
+    """
 
     def __init__(self, request: Request, tuning: Tuning, duration_s: float) -> None:
         self._request, self._tuning = request, tuning
@@ -96,7 +99,10 @@ class Assembly:
         return Recording(iq, request.freq_hz, meta, level)
 
     def _note(self, gap: Gap) -> None:
-        """Moves a block's gap to the file's samples, and widens it by the filters' smear."""
+        """Records a block's gap in the file's samples, joined to any earlier gap that it touches.
+
+        The filters spread the break by `SMEAR_SAMPLES` to each side, so the gap is widened by that.
+        """
         start = (self._taken + gap.sample) * self._ratio - SMEAR_SAMPLES
         first = max(math.floor(start) - SMEAR_SAMPLES, 0)
         last = min(math.ceil(start + gap.span_samples * self._ratio) + SMEAR_SAMPLES, self._count)

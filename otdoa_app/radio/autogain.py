@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from otdoa_app.radio.level import Level, LevelMeter
 from otdoa_app.radio.protocol import Radio, blocks
+from otdoa_app.stopwatch import Stopwatch
 
 #: Gaussian samples start to clip at -10 dBFS, so this leaves 12 dB for a burst of traffic or for
 #: the end of a fade. It is still 28 dB over the quantisation noise of 8 bits.
@@ -26,11 +27,13 @@ _MAX_STEPS = 6
 
 def settle_gain(radio: Radio, stopped: Callable[[], bool]) -> None:
     """Measures the level and corrects the gain, until the level is near `TARGET_DBFS`."""
+    watch = Stopwatch(__name__)
     for _ in range(_MAX_STEPS):
         gain = radio.tuning.gain
         if gain is None or gain.range_db is None or (level := _probe(radio, stopped)) is None:
             return
         gain_db, (low_db, high_db) = gain.total_db, gain.range_db
+        watch.log("gain", f"{level.level_dbfs:.1f} dBFS at {gain_db:g} dB, {level.verdict}")
         step_db = min(TARGET_DBFS - level.level_dbfs, _MAX_RISE_DB)
         if level.verdict == "clipping":
             step_db = min(step_db, 0) - _CLIPPING_STEP_DB

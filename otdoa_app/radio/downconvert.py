@@ -1,4 +1,4 @@
-"""A radio's stream to 1.92 MS/s around the carrier, with no seam between its blocks."""
+"""The digital downconverter, which takes a radio's stream to 1.92 MS/s around the carrier."""
 
 import numpy as np
 import soxr
@@ -14,7 +14,11 @@ _CHUNK_SAMPLES = 1 << 15
 
 
 class Downconverter:
-    """Moves `offset_hz` to 0 Hz and resamples. Output and input start at the same instant."""
+    """Moves `offset_hz` to 0 Hz and resamples: y = resample(x[n] exp(-j 2 pi offset_hz n / rate)).
+
+    The mixer's phase and the filters' state carry over from block to block, so blocks join without
+    a seam. The filters' delay is taken out, so output and input start at the same instant.
+    """
 
     def __init__(self, sample_rate_hz: float, offset_hz: float) -> None:
         self._stages: list[_Mixer | _Resampler] = []
@@ -41,7 +45,11 @@ class Downconverter:
 
 
 def remove_tone(iq: Complexes, freq_hz: float) -> None:
-    """Subtracts a steady tone from output samples, in place, with a notch some 60 Hz wide."""
+    """Subtracts a steady tone from samples at 1.92 MS/s, in place.
+
+    In each chunk of 17 ms the tone t[n] is fitted by least squares: x -= t mean(x conj(t)). That is
+    a notch as wide as one over the chunk's length, some 60 Hz.
+    """
     chunks = np.array_split(iq, -(-len(iq) // _CHUNK_SAMPLES))
     turns = freq_hz / SAMPLE_RATE_HZ * np.arange(len(chunks[0]))
     longest = np.exp(2j * np.pi * turns).astype(np.complex64)
@@ -51,6 +59,8 @@ def remove_tone(iq: Complexes, freq_hz: float) -> None:
 
 
 class _Mixer:
+    """A numerically controlled oscillator and its multiplier. A turn is 2 pi radians."""
+
     def __init__(self, turns_a_sample: float) -> None:
         self._turns_a_sample = turns_a_sample
         self._turns = 0.0
@@ -67,6 +77,8 @@ class _Mixer:
 
 
 class _Resampler:
+    """soxr at any ratio of rates, with I and Q as its two channels."""
+
     def __init__(self, in_rate_hz: float, out_rate_hz: float) -> None:
         self._stream = soxr.ResampleStream(in_rate_hz, out_rate_hz, 2, "float32", "HQ")
 

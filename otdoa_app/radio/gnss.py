@@ -12,7 +12,9 @@ from otdoa_app.formats.capture import Position
 
 #: Receivers report once a second, so after this long the fix has been lost.
 MAX_AGE_S = 5.0
-#: A receiver in a street canyon estimates its error at up to about half of this.
+#: gpsd repeats a time within one cycle of reports, which lasts a second at the most.
+_MAX_REPEAT_S = 2.0
+#: A receiver in a street canyon estimates its error at some tens of metres.
 MAX_ERROR_M = 100.0
 #: A report takes up to a second over a serial line, so a smaller difference shows nothing.
 MAX_CLOCK_ERROR_S = 2.0
@@ -91,8 +93,8 @@ class GnssReceiver:
         age_s = abs(nearest.arrival_s - time_s)
         if nearest.position is None:
             return GnssFix(reason=nearest.reason, age_s=age_s)
-        if age_s > MAX_AGE_S:
-            repeats = self._repeat_s > nearest.arrival_s + MAX_AGE_S / 2
+        repeats = self._repeat_s > nearest.arrival_s + _MAX_REPEAT_S
+        if age_s > (_MAX_REPEAT_S if repeats else MAX_AGE_S):
             cause = "its time stands still" if repeats else f"it is {age_s:.0f} s old"
             return GnssFix(reason=f"gpsd's report is stale: {cause}", age_s=age_s)
         # The report that was least delayed tells the clock's error best.
@@ -122,7 +124,7 @@ def _fault(tpv: Mapping[str, Any], error_m: float | None) -> str:
 
 
 def _error_m(tpv: Mapping[str, Any]) -> float | None:
-    """`eph`, or in gpsd before 3.19 the errors in longitude and latitude."""
+    """`eph`, or where an old gpsd lacks it, the errors in longitude and latitude."""
     whole_m, east_m, north_m = (_number(tpv.get(key)) for key in ("eph", "epx", "epy"))
     if whole_m is None and east_m is not None and north_m is not None:
         return math.hypot(east_m, north_m)

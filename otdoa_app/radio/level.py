@@ -33,7 +33,7 @@ class Level:
 
 
 class LevelMeter:
-    """Sums up a capture block by block."""
+    """Measures a capture block by block. Its power without the DC spike is E|x|^2 - |E x|^2."""
 
     def __init__(self, low_level_dbfs: float) -> None:
         self._low_level_dbfs = low_level_dbfs

@@ -27,7 +27,7 @@ Ranges = Sequence[tuple[float, float]]
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
-    """What the user wants to hear. Raises OtdoaError for what no radio could do."""
+    """How the user wants the radio set. Raises OtdoaError for what no radio could do."""
 
     freq_hz: float
     #: One number for all amplifiers, as the radio's driver counts it; None for its default.

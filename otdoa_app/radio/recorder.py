@@ -1,4 +1,8 @@
-"""Reads a radio in the calling thread, while one thread converts and another writes."""
+"""Records captures from a radio. The entry point is `Recorder.run`.
+
+The radio is read in the calling thread, while one thread converts and another writes. A radio that
+is not read in time loses samples, so the reading thread does nothing else.
+"""
 
 import itertools
 import math
@@ -17,6 +21,7 @@ from otdoa_app.nbiot.grid import SAMPLE_RATE_HZ
 from otdoa_app.radio.assembly import Assembly, Recording
 from otdoa_app.radio.autogain import settle_gain
 from otdoa_app.radio.protocol import Block, Radio, Request
+from otdoa_app.stopwatch import Stopwatch
 
 T = TypeVar("T")
 
@@ -70,7 +75,7 @@ def _memory_bytes() -> float:
 
 
 class _Worker:
-    """A thread that does jobs in order, and knows the weight of those that are left."""
+    """A thread that does jobs in order. A job's weight is its size, in samples or in captures."""
 
     def __init__(self, name: str) -> None:
         self._executor = ThreadPoolExecutor(1, name)
@@ -84,7 +89,7 @@ class _Worker:
         return future
 
     def backlog(self) -> int:
-        """Raises what a finished job raised."""
+        """The weight of the jobs that are left. Raises what a finished job raised."""
         while self._jobs and self._jobs[0][0].done():
             future, weight = self._jobs.popleft()
             self._weight -= weight
@@ -118,7 +123,7 @@ class Recorder:
         self._save, self._stopped, self._warn = save, stopped, warn
         self._converter = _Worker("convert")
         self._writer = _Worker("write")
-        #: When the air will have caught up with the samples read so far.
+        #: The monotonic time by which a real radio would have made the samples read so far.
         self._air_time_s = 0.0
         self._warned = False
 
@@ -143,6 +148,8 @@ class Recorder:
         self._writer.backlog()
 
     def _wait_for_turn(self, due_s: float) -> None:
+        """Waits for the time and for room in memory. A stream that goes unread is paused."""
+
         def has_room() -> bool:
             return self._writer.backlog() <= MAX_UNSAVED
 
@@ -157,6 +164,7 @@ class Recorder:
             self._wait(has_room)
 
     def _prepare(self, request: Request) -> None:
+        """Tunes to the carrier and chooses the gain, which then stay as they are."""
         radio = self._radio
         if len(self._requests) > 1:
             radio.retune(request.freq_hz)
@@ -169,7 +177,7 @@ class Recorder:
 
     def _capture(self, request: Request) -> bool:
         """Whether the capture was read to its end."""
-        tuning = self._radio.tuning
+        tuning, watch = self._radio.tuning, Stopwatch(__name__)
         assembly = Assembly(request, tuning, self._plan.duration_s)
         remaining, dropped = assembly.needed_samples, 0
         self._air_time_s = time.monotonic()
@@ -185,6 +193,9 @@ class Recorder:
             elif count:
                 self._convert(assembly, block, dropped)
                 remaining, dropped = remaining - count, 0
+        watch.log(
+            "radio", f"{assembly.needed_samples:,} samples at {tuning.center_freq_hz:,.0f} Hz"
+        )
         finished = self._converter.submit(assembly.finish, 0)
         self._writer.submit(lambda: self._save(finished.result()), 1)
         return True
@@ -196,7 +207,10 @@ class Recorder:
         self._converter.submit(lambda: assembly.add(block), len(block.iq))
 
     def _wait_while_ahead(self, ready: Callable[[], bool]) -> bool:
-        """Only a source that outruns the air, such as a simulator, is ever waited for here."""
+        """Whether `ready`, after waiting no longer than the radio is ahead of real time.
+
+        A real radio is never ahead, so this holds up only a simulator.
+        """
         self._wait(lambda: ready() or time.monotonic() >= self._air_time_s)
         return ready()
 

@@ -33,7 +33,7 @@ class Saved:
 
 @dataclass(frozen=True, kw_only=True)
 class Store:
-    """What is given here takes the place of what a simulated radio supplies."""
+    """A folder for captures. Its cell list and position replace those of a simulated radio."""
 
     folder: Path
     cells_csv: str | None = None
@@ -41,7 +41,7 @@ class Store:
     gpsd: Gpsd | None = None
 
     def save(self, recording: Recording) -> Saved:
-        """Under a name that sorts by time and that no file has."""
+        """Writes the file under a name that sorts by time and that no other file has."""
         meta, gnss = recording.meta, self._gnss_fix(recording)
         meta = replace(
             meta,

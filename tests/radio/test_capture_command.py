@@ -8,12 +8,13 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from otdoa_app.cli.live import session
+from otdoa_app.cli.live import feedback, session
 from otdoa_app.cli.live.feedback import Feedback
 from otdoa_app.radio import follower
 from tests.radio.helpers import RATE_HZ, amplitude_at, otdoa, tone, wait_for, whole_captures
@@ -124,6 +125,14 @@ def test_several_carriers_are_visited_in_turn(replay, capture, out):
     for path, freq_hz in zip(sorted(out.iterdir()), freqs_hz, strict=True):
         with np.load(path) as file:
             assert amplitude_at(file["iq"], 806.22e6 - freq_hz) == pytest.approx(0.25, rel=1e-2)
+
+
+def test_an_analysis_that_hangs_is_ended_and_the_capture_kept(replay, capture, out, monkeypatch):
+    monkeypatch.setattr(feedback, "PATIENCE_S", 0)
+    monkeypatch.setattr(feedback, "_glance", lambda *_: time.sleep(600))
+    status, text, _ = capture(replay(tone(0)).device)
+    assert (status, len(whole_captures(out, 0.05))) == (0, 1)
+    assert "not analysed: the analysis was ended" in text
 
 
 def test_slow_analysis_is_skipped_and_no_capture_is(replay, capture, out, monkeypatch):

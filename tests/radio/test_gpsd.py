@@ -111,7 +111,7 @@ def test_an_aided_or_partial_report_keeps_the_position(last):
 
 
 @pytest.mark.parametrize(
-    ("time_s", "count"), [(NOW_S - 3600, 1), (NOW_S - 3600, 3), (NOW_S - 7, 8)]
+    ("time_s", "count"), [(NOW_S - 3600, 1), (NOW_S - 3600, 3), (NOW_S - 3, 4)]
 )
 def test_a_report_whose_time_stands_still_is_stale(time_s, count):
     fix = fix_after(*[timed(time_s)] * count)

@@ -1,1 +1,1 @@
-"""What runs while `capture` records. Start at `session`."""
+"""What runs while `capture` records. The entry point is `session.record`."""

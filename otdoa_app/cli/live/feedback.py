@@ -37,7 +37,11 @@ _BAND_GLANCE_S = 0.08
 
 
 class Feedback:
-    """Analyses in another process, since here it would hold Python's lock against the radio."""
+    """Analyses each saved capture and prints its line.
+
+    The analysis has a process of its own. In this one it would hold Python's global interpreter
+    lock, and the thread that reads the radio would lose samples.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""One run of `capture`: opens everything, records, and lets go of it all whatever happens."""
+"""One run of `capture`: opens the radio and gpsd, records, and releases them whatever happens."""
 
 import math
 import signal
@@ -32,6 +32,8 @@ _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 
 @dataclass(frozen=True, kw_only=True)
 class Session:
+    """The options of `capture`, checked and parsed."""
+
     device: str
     #: One for each carrier.
     requests: tuple[Request, ...]
@@ -46,7 +48,7 @@ class Session:
 
 
 def record(session: Session) -> int:
-    """The exit status."""
+    """Runs the session, and gives the exit status."""
     cells_csv = _cell_list(session)
     feedback = Feedback(
         session.analysis,

@@ -105,7 +105,7 @@ def _dongle_index(arguments: dict[str, str], serials: list[str]) -> int | None:
 
 
 class SoapyRadio:
-    """Any query that a driver does not answer is taken to mean that anything goes."""
+    """A `Radio` behind SoapySDR. Where a driver tells no range, every value is allowed."""
 
     def __init__(self, text: str, request: Request) -> None:
         arguments = parse_arguments(text)

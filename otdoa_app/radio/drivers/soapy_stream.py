@@ -239,7 +239,10 @@ class _TransferQueue:
 
 
 class _Timestamps:
-    """Finds losses from jumps in the timestamps, once these have proved to count samples."""
+    """Finds losses from jumps in the timestamps, once these have proved to count samples.
+
+    Between two reads, lost = (the difference of their timestamps) * rate - (the first one's count).
+    """
 
     def __init__(self, rate_hz: float, to_trust: int | None) -> None:
         self._rate_hz, self._to_trust = rate_hz, to_trust
