@@ -67,3 +67,17 @@ def noise(count, seed=0):
 
 def shifted(iq, hz, rate_hz=1.92e6):
     return iq * np.exp(2j * np.pi * hz / rate_hz * np.arange(len(iq)))
+
+
+def with_tone(iq, level_db, hz, hz_per_s=0.0, wobble_hz=0.0):
+    """`iq` at 1.92 MS/s and a tone, whose power is against all of `iq`'s."""
+    time_s = np.arange(len(iq)) / 1.92e6
+    cycles = hz * time_s + hz_per_s / 2 * time_s**2 + wobble_hz / 20 * np.sin(20 * time_s)
+    return (iq + np.std(iq) * 10 ** (level_db / 20) * np.exp(2j * np.pi * cycles)).astype("c8")
+
+
+def clipped(iq, share):
+    """As 8-bit samples, with `share` of the I and Q values clipped."""
+    values = iq.astype("c8").view("f4")
+    codes = np.rint(values * (127.5 / np.quantile(np.abs(values[::7]), 1 - share)))
+    return (np.clip(codes, -128, 127) / 128).astype("f4").view("c8")

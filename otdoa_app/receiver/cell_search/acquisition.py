@@ -21,7 +21,6 @@ from otdoa_app.receiver.cell_search.candidates import (
     sightings,
     worth_a_test,
 )
-from otdoa_app.receiver.cell_search.candidates import frames_to_identify as frames_to_identify
 from otdoa_app.receiver.frontend.baseband import swapped
 from otdoa_app.receiver.frontend.channeliser import Channeliser
 from otdoa_app.receiver.sync.npss_search import (

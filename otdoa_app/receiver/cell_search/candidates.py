@@ -1,6 +1,5 @@
 """Tests the peaks of an NPSS search, best first, and keeps those behind which a cell is found."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -40,6 +39,7 @@ _SURE_NATS = 120.0
 _RIVAL_SHARE, _RIVALS = 0.6, 4
 #: Peaks that are tested within a carrier's width before it is given up.
 _ATTEMPTS = 3
+_LTE = "dropped, since only a few of NPSS's symbols are filled, as by LTE's pilots"
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def sightings(
     taken_hz = list(taken_hz)
     # By the carrier's width that each lies in, since a wide recording has hundreds.
     failed_hz: dict[int, list[float]] = {}
-    tests = 0
+    tests, like_lte, whole = 0, 0, Stopwatch(__name__)
     peaks = worth_a_test(peaks, frames)
     for place, peak in enumerate(peaks):
         nearest_hz = min((abs(peak.offset_hz - hz) for hz in taken_hz), default=2 * CARRIER_HZ)
@@ -93,20 +93,23 @@ def sightings(
         if verdict is None:
             tests += 1
             found = _best_of_rivals(channels, peak, peaks[place + 1 :], frames)
-            verdict = "dropped, since no PCI shows in both NSSS and NRS"
+            verdict = "dropped, since NSSS and NRS show no PCI"
         if found is not None:
             verdict = (
                 f"PCI {found.reference.pci} at {found.lock.offset_hz / 1e3:+.2f} kHz, "
                 f"by {found.reference.nats:.0f} nats of NSSS and NRS"
             )
-        # The peaks that LTE gives are too many for a line each.
-        if verdict != _LTE or logging.getLogger(__name__).isEnabledFor(logging.DEBUG):
+        if verdict == _LTE:
+            like_lte += 1
+        else:
             watch.log(f"peak at {peak.offset_hz / 1e3:+.1f} kHz, score {peak.score:.1f}", verdict)
         if found is None:
             failed_hz.setdefault(slot, []).append(peak.offset_hz)
         else:
             taken_hz.append(found.lock.offset_hz)
             yield found
+    if like_lte:
+        whole.log(f"{like_lte} further peaks", _LTE)
 
 
 def is_image(channels: Channeliser, mirrored: Channeliser, found: Sighting, frames: int) -> bool:
@@ -121,9 +124,6 @@ def is_image(channels: Channeliser, mirrored: Channeliser, found: Sighting, fram
         return False
     twin = _sighting(mirrored, found.peak, frames)
     return twin is not None and twin.reference.nats > found.reference.nats / 2
-
-
-_LTE = "dropped, since it fills only a few of NPSS's symbols, as LTE's pilots do"
 
 
 def _objection(

@@ -1,4 +1,9 @@
-"""Which cell, if any, sent an NPSS: both its NSSS and its NRS must be there."""
+"""Which cell, if any, sent an NPSS, by the evidence of its NSSS and its NRS together.
+
+Evidence is counted in *nats*: -ln of the chance that a PCI that is not on the air correlates as
+well. That chance is taken from the other 503 PCIs, which makes it a CFAR test, and the nats of
+independent signals add.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -37,16 +42,17 @@ _NRS_NATS = ((10.0, 40.0), (0.0, 8.0))
 
 @dataclass(frozen=True)
 class ReferenceCell:
-    """The cell that a grid is locked to."""
+    """The cell that a grid is locked to, which is the strongest or nearly so."""
 
     pci: int
+    #: How much later it arrives than the grid's timing.
     delay_samples: float
     #: The evidence of its NSSS and NRS together.
     nats: float
 
 
 def identify(grid: ResourceGrid, frames: int, npss_score: float) -> ReferenceCell | None:
-    """The best cell that both signals vouch for in the grid's first `frames` frames.
+    """The cell with the most evidence, if that is enough, in the grid's first `frames` frames.
 
     `npss_score` is the `NpssPeak.score` that led to the grid.
     """
@@ -60,12 +66,18 @@ def identify(grid: ResourceGrid, frames: int, npss_score: float) -> ReferenceCel
     weights = np.maximum(by_delay - nsss_nats / 2, 1e-9)
     delays_samples = _DELAYS_SAMPLES @ weights / weights.sum(axis=0)
     bands = bands_around(frames, 0.0, _REACH_HZ, _SPREADS_HZ)
+    least_nrs_nats = float(np.interp(npss_score, *_NRS_NATS))
+    # Behind a faint NPSS, the few pilots of NRS may show nothing even for the right cell.
+    pci = int(nsss_nats.argmax())
+    by_nsss = ReferenceCell(pci, float(delays_samples[pci]), float(nsss_nats[pci]))
+    references = [by_nsss] if least_nrs_nats == 0 else []
+    # NPRS can take NRS's place in the usual subframes, but never in the sure ones.
     for numbers in (USUAL_NRS_SUBFRAMES, SURE_NRS_SUBFRAMES):
         subframes = grid.numbered(*numbers)[: frames * len(numbers)]
         correlator = Correlator(grid, subframes, nrs_combs(), bands, ())
-        references = [
+        references += [
             ReferenceCell(pci, float(delays_samples[pci]), peak.nats + float(nsss_nats[pci]))
-            for peak in correlator.peaks(float(np.interp(npss_score, *_NRS_NATS)))
+            for peak in correlator.peaks(least_nrs_nats)
             if nsss_nats[pci := peak.identity] >= least_nsss_nats
             and not _elsewhere(peak, float(delays_samples[pci]))
         ]
@@ -82,11 +94,16 @@ def _elsewhere(nrs: CorrelationPeak, nsss_delay_samples: float) -> bool:
 
 @cache
 def _sequences() -> Complexes:
+    """The conjugate of each PCI's NSSS without a shift; shape (132, PCIs)."""
     return np.ascontiguousarray(nsss(np.arange(PCI_COUNT), 0).values.conj().T)
 
 
 def _nsss_nats(grid: ResourceGrid, subframes: Ints) -> Floats:
-    """For each delay and PCI, the best over frame parity and cyclic shift."""
+    """The evidence of NSSS, shape (delays, PCIs), at the best frame parity and cyclic shift.
+
+    NSSS is sent in even frames, with a cyclic shift that steps through four values (TS 36.211
+    10.2.7.2). Neither the parity nor the first shift is known yet, so all are tried.
+    """
     steer = np.tile(shift_steering(_DELAYS_SAMPLES), 11)
     best = np.zeros((len(_DELAYS_SAMPLES), PCI_COUNT))
     for parity in range(2):
@@ -105,7 +122,11 @@ def _nsss_nats(grid: ResourceGrid, subframes: Ints) -> Floats:
 
 
 def _series_nats(series: Complexes) -> Floats:
-    """Each column's nats as a fading channel or as a steady one, whichever are more."""
+    """Each column's nats as a fading channel or as a steady one, whichever are more.
+
+    `series` has the shape (NSSS subframes, hypotheses). A fading channel's correlations add in
+    power. A steady one's add coherently, at the best of all frequencies, which gains more.
+    """
     fading = power(series).sum(axis=0)
     size = 2 * len(series)
     rotor = phasor(np.outer(np.arange(size), np.arange(len(series))) / size)

@@ -77,7 +77,7 @@ class Channeliser:
         if number not in self._spectra:
             start = self._start(number)
             count = min(self._size, self._capture.sample_count - start)
-            spectrum = np.zeros(self._size, np.complex64)
+            spectrum: Complexes = np.zeros(self._size, np.complex64)
             if count > 0:
                 samples = without_dc(self._capture.read(start, count))
                 spectrum = np.fft.fft(samples, self._size, norm="ortho")

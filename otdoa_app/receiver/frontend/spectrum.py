@@ -11,7 +11,11 @@ _FLOOR_DBFS = -200.0
 
 
 def spectrum(capture: Capture) -> Spectrum:
-    """Welch's estimate from the start of the capture. The bins sum to its power."""
+    """Welch's estimate from the start of the capture. The bins sum to its power.
+
+    It is the mean periodogram of Hann-windowed segments. `scipy.signal` has the same, but takes
+    half a second to import, which is longer than a whole fix takes.
+    """
     segments = max(1, min(_SEGMENTS, capture.sample_count // _BINS))
     samples = np.zeros(segments * _BINS, np.complex128)
     count = min(len(samples), capture.sample_count)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from otdoa_app.arrays import Complexes, Floats
+from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import (
     FRAME_S,
     FRAME_SAMPLES,
@@ -101,7 +101,7 @@ def without_tones(samples: Complexes, offset_hz: float) -> tuple[Complexes, list
     return samples, tones
 
 
-def _frame_powers(samples: Complexes, frames: Floats | slice) -> Floats:
+def _frame_powers(samples: Complexes, frames: Ints | slice) -> Floats:
     """Hann-windowed spectra, shape (frames, 19200), each of which sums to its frame's power."""
     whole = samples[: len(samples) // FRAME_SAMPLES * FRAME_SAMPLES].reshape(-1, FRAME_SAMPLES)
     window = np.sin(np.pi / FRAME_SAMPLES * np.arange(FRAME_SAMPLES, dtype=np.float32)) ** 2

@@ -94,7 +94,7 @@ def _correlate(samples: Complexes, origins: Ints, lags: int, offset_hz: float) -
     windows *= phasor(-offset_hz / SAMPLE_RATE_HZ * np.arange(size))
     kept = size // _LAG_SAMPLES
     band = np.r_[: kept // 2, -kept // 2 : 0]
-    spectra = np.fft.fft(windows, norm="ortho", out=windows)
+    spectra = np.fft.fft(windows, norm="ortho")
     matched = spectra[:, band] * np.fft.fft(_waveform(), size)[band].conj()
     # Scaled first, since the square of a faint capture would leave the range of `float32`.
     scores = power(np.fft.ifft(matched / (np.abs(matched).max() + TINY)))

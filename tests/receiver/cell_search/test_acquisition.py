@@ -5,7 +5,7 @@ from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture
 from otdoa_app.receiver.frontend.spectrum import spectrum
 from otdoa_app.receiver.measure import measure_capture
-from otdoa_app.receiver.scan import scan_capture
+from otdoa_app.receiver.scan import carrier_offsets_hz, scan_capture
 from tests.receiver.air import Air, noise, shifted, site
 
 TWO_CELLS = site(17, 25) + site(200, 20, 1500)
@@ -60,6 +60,32 @@ def test_swapped_i_and_q_are_corrected_and_reported(air, receive):
     reception = receive(air.with_samples(air.iq.imag + 1j * air.iq.real))
     assert air.worst_difference_m(reception) < 15
     assert ["swapped" in warning for warning in reception.warnings] == [True]
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+@pytest.mark.parametrize("receive", [scan_capture, measure_capture])
+def test_the_signal_is_taken_and_not_its_mirror_image(air, receive, swapped):
+    beside = shifted(air.iq, 120e3)
+    iq = beside + 0.03 * beside.conj()
+    reception = receive(air.with_samples(iq.conj() if swapped else iq))
+    assert air.worst_difference_m(reception) < 15
+    assert reception.cells[0].nrsrp_dbfs == pytest.approx(air.cells[17]["nrsrp_dbfs"], abs=1)
+    assert ["swapped" in warning for warning in reception.warnings] == [True] * swapped
+
+
+@pytest.mark.parametrize("offsets_hz", [[-2.0075e6, 3.1075e6], [1.25e6], [-0.3e6, 2.447e6]])
+def test_a_wide_band_gives_its_carriers_on_the_raster_or_off_it(offsets_hz):
+    wide = Air("[receiver]\nclock_ppm = 0\n" + site(9, 15), 0.08, sample_rate_hz=9.6e6)
+    iq = sum(shifted(wide.iq, hz, 9.6e6) for hz in offsets_hz)
+    found_hz = carrier_offsets_hz(wide.with_samples(iq), 4.5e6)
+    assert found_hz == pytest.approx(np.add(offsets_hz, wide.truth["offset_hz"]), abs=30)
+
+
+def test_a_sweep_takes_no_carrier_that_is_mirrored_or_out_of_reach(air):
+    iq = shifted(air.iq, 400e3 - air.truth["offset_hz"])
+    assert carrier_offsets_hz(air.with_samples(iq), 500e3) == pytest.approx([400e3], abs=30)
+    assert carrier_offsets_hz(air.with_samples(iq), 380e3) == []
+    assert carrier_offsets_hz(air.with_samples(iq.conj()), 500e3) == []
 
 
 @pytest.mark.parametrize("rate_hz", [250e3, 2.048e6])
