@@ -1,4 +1,4 @@
-"""How often the solver is right, refuses or misleads, on arrival times with Gaussian errors.
+"""How often the solver is right, refuses or misleads, on made-up arrival times and levels.
 
 No signal is simulated, so a thousand trials of each case take a few minutes:
 
@@ -8,6 +8,7 @@ No signal is simulated, so a thousand trials of each case take a few minutes:
 import argparse
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from otdoa_app.positioning.locate import locate
 from tests.positioning import world
 
 
-def sites(count, sigma_m, *, faults=0, hidden_m=0.0, free=False, wrong_places=False):
+def sites(count, sigma_m, *, faults=0, hidden_m=0.0, free=False, wrong_places=False, spread_s=0.0):
     """A case: from a generator to an observation, a cell list and the truth."""
 
     def draw(rng):
@@ -29,9 +30,44 @@ def sites(count, sigma_m, *, faults=0, hidden_m=0.0, free=False, wrong_places=Fa
             0, 0.01, count
         )
         late_s[rng.choice(count, faults, replace=False)] += 4e-6
-        heard = world.observe(cells, sigma_m=sigma_m, rng=rng, late_s=late_s)
+        heard = world.observe(cells, sigma_m=sigma_m, rng=rng, late_s=late_s, spread_s=spread_s)
         listed = world.network(world.all_round(rng, count)) if wrong_places else cells
         return heard, CellIndex(listed), world.HOME
+
+    return draw
+
+
+def street(count, *, fault_s=0.0, aimed=True, wrong_places=False):
+    """A town's masts, with late paths and levels. Unless `aimed`, the list has no azimuths."""
+
+    def draw(rng):
+        cells = world.town(rng, count)
+        heard = world.in_street(cells, rng, late_s=np.eye(count)[0] * fault_s)
+        cells = world.town(rng, count) if wrong_places else cells
+        listed = cells if aimed else [replace(cell, azimuth_deg=None) for cell in cells]
+        return heard, CellIndex(listed), world.HOME
+
+    return draw
+
+
+def rough(count, sigma_m):
+    """The list's places are off by the `sigma_m` that it states."""
+
+    def draw(rng):
+        cells = world.network(world.all_round(rng, count))
+        heard = world.observe(cells, rng=rng)
+        return heard, CellIndex(world.misplaced(cells, rng, sigma_m)), world.HOME
+
+    return draw
+
+
+def collision(count):
+    """A mast that the list lacks sends the PCI of one that it has, and is the stronger."""
+
+    def draw(rng):
+        cells = world.network(world.all_round(rng, count))
+        twin = world.network(world.all_round(rng, 1))[0]
+        return world.with_twin(world.observe(cells, rng=rng), twin), CellIndex(cells), world.HOME
 
     return draw
 
@@ -80,6 +116,21 @@ def cases():
         yield f"{count} free-running sites", sites(count, 3, free=True)
     for count in (4, 5, 7):
         yield f"{count} right PCIs at wrong places", sites(count, 3, wrong_places=True)
+    for count in (4, 7):
+        scattered = sites(count, 25, faults=1, spread_s=1e-6)
+        yield f"{count} sites in multipath, sigma 25 m, one 4 us late", scattered
+        scattered = sites(count, 25, wrong_places=True, spread_s=1e-6)
+        yield f"{count} right PCIs at wrong places, in multipath", scattered
+    for count in (3, 4, 7):
+        yield f"street, {count} sites", street(count)
+    yield "street, 7 sites, no azimuths", street(7, aimed=False)
+    yield "street, 7 sites, one 2 us early", street(7, fault_s=-2e-6)
+    yield "street, 7 right PCIs at wrong places", street(7, wrong_places=True)
+    yield "the same, no azimuths", street(7, wrong_places=True, aimed=False)
+    for sigma_m in (10, 300):
+        yield f"5 sites listed to {sigma_m} m", rough(5, sigma_m)
+    for count in (3, 5):
+        yield f"{count} sites and a PCI collision", collision(count)
     yield "another town's list, 50 masts", foreign(50)
     yield "100,000 rows, 5 masts heard", regional(5, listed=True)
     yield "100,000 rows, none of 7 masts heard", regional(7, listed=False)

@@ -12,15 +12,24 @@ from otdoa_app.pipeline.results import CalibrationResult
 from otdoa_app.positioning.calibration.calibrate import calibrate
 from otdoa_app.positioning.geodesy import distance_m
 from otdoa_app.positioning.integrity.explain import some
+from otdoa_app.positioning.stated_place import check_places
 
 #: Further than this from `--at`, a stored position is more than a GNSS error.
 _ELSEWHERE_M = 100.0
 
 
 def calibrate_files(
-    paths: Sequence[str], at: Position | None, options: Options, progress: Progress | None = None
+    paths: Sequence[str],
+    at: Position | None,
+    options: Options,
+    progress: Progress | None = None,
+    *,
+    trust_place: bool = False,
 ) -> CalibrationResult:
-    """Without `at`, each capture's stored position serves. Nothing is written."""
+    """Without `at`, each capture's stored position serves. Nothing is written.
+
+    A place that the arrival times contradict is refused, unless `trust_place` is set.
+    """
     captures = listen(paths, replace(options, spectrum=False), progress)
     captures, known_places = known_places_of(captures, at, options.height_m, "--at")
     good = [one for one in captures if one.status == "ok"]
@@ -28,7 +37,10 @@ def calibrate_files(
         verdict = "no capture could be used, so nothing was calibrated"
         return CalibrationResult(csv_text=None, verdict=verdict, captures=tuple(captures))
     cell_list = merged([one.source for one in good if one.source])
-    calibration = calibrate(known_places, cell_list.index)
+    check = check_places(known_places, cell_list.index, trusted=trust_place)
+    if check.refusal:
+        return CalibrationResult(csv_text=None, verdict=check.refusal, captures=tuple(captures))
+    calibration = calibrate(check.known_places, cell_list.index)
     if calibration is None:
         pcis = dict.fromkeys(cell.pci for one in good for cell in one.cells)
         verdict = (
@@ -42,7 +54,7 @@ def calibrate_files(
         synchrony=calibration.synchrony,
         verdict=calibration.verdict,
         captures=tuple(captures),
-        warnings=(*_elsewhere(good, at), *calibration.warnings),
+        warnings=(*_elsewhere(good, at), *check.warnings, *calibration.warnings),
     )
 
 

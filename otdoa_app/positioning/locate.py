@@ -14,6 +14,7 @@ from otdoa_app.positioning.association.identity import hint_limit_m
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.association.matching import Timed, alternatives, leading
 from otdoa_app.positioning.calibration.reference import (
+    clock_error_s,
     moves_untimed,
     reference_site_clocks,
 )
@@ -57,6 +58,8 @@ def locate(
     fix, verdict = _paired(
         partial(_locate, observations, index, height_m, near), observations, index, reference
     )
+    if reference and (unpaired := _unpaired(fix, reference, observations, index)):
+        fix, verdict = unpaired, f"{unpaired.status} (the reference's time is wrong)"
     stopwatch.log("solver", verdict)
     return fix
 
@@ -82,15 +85,34 @@ def _paired(
         if fix.status == "fix" and len(fix.sites) == sum(site.used for site in fix.sites) >= 5
     ]
     if not good:
-        cells = tuple(
-            replace(c, used=False, reason="no fix", site=None, residual_m=None)
-            for c in fixes[0].cells
-        )
-        return Fix("no_fix", _UNPAIRED, cells=cells), "no fix (unpaired reference)"
+        return _withdrawn(fixes[0], _UNPAIRED), "no fix (unpaired reference)"
     number = min(good)[1]
     name = reference.known_places[number].observation.name
     note = f"with no times to go by, {name} was taken as the reference, since it fits best"
     return replace(fixes[number], warnings=(*fixes[number].warnings, note)), outcomes[number][1]
+
+
+def _unpaired(
+    fix: Fix, reference: Reference, observations: Sequence[Observation], index: CellIndex
+) -> Fix | None:
+    """What becomes of a fix if the SFNs show that the two computers' clocks disagree.
+
+    The reference's offsets are then of another time. That is harmless if the sites keep a common
+    time, and a spare site shows whether they have drifted. Otherwise nothing does.
+    """
+    for observation in observations:
+        if (error_s := clock_error_s(reference, observation)) is not None:
+            text = explain.clock_error(error_s)
+            harmless = fix.checked or reference_site_clocks(reference, observation, index).aligned
+            if fix.status != "no_fix" and harmless:
+                return replace(fix, warnings=(*fix.warnings, text))
+            return _withdrawn(fix, text)
+    return None
+
+
+def _withdrawn(fix: Fix, reason: str) -> Fix:
+    cells = (replace(c, used=False, reason="no fix", site=None, residual_m=None) for c in fix.cells)
+    return Fix("no_fix", reason, cells=tuple(cells))
 
 
 def _locate(

@@ -18,7 +18,8 @@ PERIOD_M = SUBFRAME_NS * M_PER_NS
 LEAST_SIGMA_M = 0.3
 #: Where the search stops. It is beyond any NB-IoT cell's reach.
 EDGE_M = 150_000.0
-_LEAST_SPREAD_M = 1_000.0
+#: A wrong range misses by at least this much, and by this many of the sigmas of a right one.
+_LEAST_SPREAD_M, _SPREAD_SIGMAS = 1_000.0, 20.0
 #: An arrival time with no stated sigma gets the first, and the second for each unit of noise to
 #: signal in amplitude, up to the third. A scanner's times in Oslo and Rome scatter by 50 m at an
 #: SINR over 10 dB and by 135 m under -10 dB, the streets' excess paths included.
@@ -37,6 +38,8 @@ class Ranges:
     doubt_m: Floats
     #: Numbers from 0. Ranges with equal numbers share a clock.
     clock: Ints
+    #: The typical sigma of the sites' listed places. `sigma_m` includes each site's own.
+    place_sigma_m: float = 0.0
 
     def __len__(self) -> int:
         return len(self.range_m)
@@ -46,16 +49,10 @@ class Ranges:
         """The longest distance between two sites."""
         return float(np.linalg.norm(self.sites_m[:, None] - self.sites_m, axis=-1).max())
 
-    @property
-    def spacing_m(self) -> float:
-        """The median distance from a site to its nearest neighbour; 0 for a lone site."""
-        apart_m = np.sort(np.linalg.norm(self.sites_m[:, None] - self.sites_m, axis=-1))
-        return float(np.median(apart_m[:, :2].max(axis=1)))
-
-    @property
+    @cached_property
     def spread_m(self) -> float:
         """By how much ranges miss when the list is wrong: about the size of the network."""
-        return max(self.span_m, _LEAST_SPREAD_M)
+        return max(self.span_m, _LEAST_SPREAD_M, _SPREAD_SIGMAS * float(np.median(self.sigma_m)))
 
     def spare(self, used: Bools) -> Ints:
         """The degrees of freedom that each choice (..., sites) of sites leaves for a check."""
@@ -74,6 +71,12 @@ class Ranges:
         x, y, z = self.sites_m.T
         distances: Floats = np.sqrt((east - x) ** 2 + (north - y) ** 2 + (up - z) ** 2)
         return distances
+
+
+def spacing_m(sites_m: Floats) -> float:
+    """The median distance from each of sites (count, 3) to its nearest neighbour; 0 for one."""
+    apart_m = np.sort(np.linalg.norm(sites_m[:, None] - sites_m, axis=-1))
+    return float(np.median(apart_m[:, :2].max(axis=1)))
 
 
 def sigma_m_of(arrival: Arrival) -> float:

@@ -119,3 +119,44 @@ def to_edge(candidate, at=HOME):
     east, north = offset_m(at, candidate)
     turned = complex(north, east) * np.exp(-1j * np.radians(ellipse.azimuth_deg))
     return float(np.hypot(turned.real / ellipse.major_m, turned.imag / ellipse.minor_m))
+
+
+def town(rng, count=7):
+    """Three-sector masts 250 to 600 m away, on every side."""
+    turns = np.exp(2j * np.pi * (np.arange(count) + rng.uniform(-0.3, 0.3, count)) / count)
+    points = turns * rng.uniform(250, 600, count) * np.exp(2j * np.pi * rng.random())
+    cells = network(zip(points.real, points.imag, strict=True), sectors=3)
+    azimuths = (rng.uniform(0, 120, (count, 1)) + np.array([0, 120, 240])).ravel().tolist()
+    return [replace(c, azimuth_deg=a) for c, a in zip(cells, azimuths, strict=True)]
+
+
+def in_street(cells, rng, at=HOME, late_s=0.0):
+    """What a `town` sounds like: three sites in four are late, by 150 m on average."""
+    count = len(cells) // 3
+    indirect = rng.random(count) < 0.75
+    excess_m = indirect * rng.exponential(150, count) + rng.normal(0, 15, count)
+    late_s = np.repeat(excess_m / LIGHT_M_S + late_s, 3)
+    heard = observe(cells, at, sigma_m=15, late_s=late_s, spread_s=2e-7)
+    east, north = np.array([offset_m(at, cell) for cell in cells]).T
+    leave_deg = np.degrees(np.arctan2(east, north)) + np.repeat(
+        indirect * rng.normal(0, 25, count), 3
+    )
+    off_deg = (leave_deg - [cell.azimuth_deg for cell in cells] + 180) % 360 - 180
+    levels_db = -37.6 * np.log10(np.hypot(east, north)) - np.minimum(12 * (off_deg / 70) ** 2, 20)
+    levels_db += np.repeat(rng.normal(0, 5, count), 3) + rng.normal(0, 1.5, len(cells))
+    pairs = zip(heard.arrivals, levels_db.tolist(), strict=True)
+    return replace(heard, arrivals=tuple(replace(a, level_db=db) for a, db in pairs))
+
+
+def misplaced(cells, rng, sigma_m):
+    """The list with each row moved at random, and saying so."""
+    places = [moved(*rng.normal(0, sigma_m, 2), Position(c.lat_deg, c.lon_deg)) for c in cells]
+    return [
+        replace(cell, lat_deg=place.lat_deg, lon_deg=place.lon_deg, sigma_m=sigma_m)
+        for cell, place in zip(cells, places, strict=True)
+    ]
+
+
+def with_twin(observation, twin):
+    """The observation with one more arrival, the strongest."""
+    return replace(observation, arrivals=(*observe([twin]).arrivals, *observation.arrivals))

@@ -1,9 +1,11 @@
 """A cell list arranged for look-up, however large it is. A cell is known by its row number."""
 
+import copy
 import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -45,6 +47,12 @@ class CellIndex:
         self._rows: dict[int, list[int]] = defaultdict(list)
         for row, cell in enumerate(cells):
             self._rows[cell.pci].append(row)
+
+    def uncalibrated(self) -> Self:
+        """The same list with no offsets."""
+        plain = copy.copy(self)
+        plain.site_clocks = SiteClocks({})
+        return plain
 
     def rows(self, pci: int) -> list[Cell]:
         return [self.cells[row] for row in self._rows.get(pci, ())]

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
@@ -10,15 +10,22 @@ import numpy as np
 
 from otdoa_app.arrays import Floats, Ints
 from otdoa_app.formats.cell_lists.cells import Cell
+from otdoa_app.formats.epoch import Observation
 from otdoa_app.periodic import wrap
 from otdoa_app.positioning.association.index import MAST_M, CellIndex, group_within
 from otdoa_app.positioning.association.matching import collisions, rows_around
 from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.geodesy import earth_centred
+from otdoa_app.positioning.model.excess_path import (
+    STREET,
+    clear_chance,
+    log_obstruction_prior,
+    street_chance,
+)
 from otdoa_app.positioning.model.layout import site_name
 from otdoa_app.positioning.model.linking import Linked, link, unwrap, without_wild
 from otdoa_app.positioning.model.sectors import Pooled, pool
-from otdoa_app.positioning.ranges import M_PER_NS, sigma_m_of
+from otdoa_app.positioning.ranges import M_PER_NS, sigma_m_of, spacing_m
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, KnownPlace, SiteTiming
 from otdoa_app.positioning.site_clocks import FRAME_NS, UNKNOWN_DRIFT_PPB
 
@@ -113,6 +120,7 @@ def _gather(
         receiver_m = earth_centred(at.lat_deg, at.lon_deg, height_m)
         observation = known_place.observation
         rows, twice = rows_around(observation, index, ground_m), collisions(observation)
+        excess_m = _excess_sigma_m(observation, rows, index)
         for heard, arrival in enumerate(observation.arrivals):
             if not math.isfinite(arrival.toa_s) or arrival.pci in twice:
                 continue
@@ -122,11 +130,23 @@ def _gather(
             cell = index.cells[row]
             antenna_m = earth_centred(cell.lat_deg, cell.lon_deg, index.height_m(row, height_m))
             late_m = arrival.toa_s * 1e9 * M_PER_NS - np.linalg.norm(antenna_m - receiver_m)
-            entries.append((number, row, late_m, sigma_m_of(arrival)))
+            entries.append((number, row, late_m, math.hypot(sigma_m_of(arrival), excess_m)))
     capture, rows_heard, late, sigma = np.reshape(entries, (-1, 4)).T
     return _Entries(capture.astype(int), rows_heard.astype(int), late, sigma), tuple(
         sorted(unlisted)
     )
+
+
+def _excess_sigma_m(observation: Observation, rows: Mapping[int, int], index: CellIndex) -> float:
+    """Between buildings, an offset cannot be told from the excess path of the place itself."""
+    if not rows:
+        return 0.0
+    ground_m = index.ground_m[list(rows.values())]
+    firsts = np.unique(group_within(ground_m, MAST_M))
+    arrivals = [observation.arrivals[number] for number in np.array(list(rows))[firsts].tolist()]
+    clear = np.array([clear_chance(sigma_m_of(a), a.delay_spread_s) for a in arrivals])
+    chance = street_chance(log_obstruction_prior(clear, spacing_m(ground_m[firsts])))
+    return STREET.mean_excess_m if chance > 0.5 else 0.0
 
 
 def _units(heard: _Entries, index: CellIndex) -> Ints:

@@ -20,6 +20,8 @@ _HEIGHT_MATTERS_M = 300.0
 _OTHER_DATUM_M = 300.0
 #: Under this, the sites stand well enough around the receiver.
 _FAIR_HDOP = 5.0
+#: In the traced cities, about one range in 500 is later than this.
+_LONGEST_DETOUR_M = 1_000.0
 _FAR_FROM_HINT_M = 20_000.0
 
 
@@ -93,8 +95,11 @@ def cautions(hypothesis: AssociationHypothesis, best: Place, height_m: float) ->
             f"with only {len(layout.sites)} sites nothing checks the timing: the position is "
             "right only if they are synchronous or calibrated, and listed correctly"
         )
-    for fault in _faults(layout, mode):
-        yield f"{fault}, so it was left out; check its coordinates and its timing"
+    for fault, late_m in zip(_faults(layout, mode), mode.residual_m[~mode.used], strict=True):
+        if mode.built_up and 0 < late_m < _LONGEST_DETOUR_M:
+            yield f"{fault}, probably by a reflection, so it was left out"
+        else:
+            yield f"{fault}, so it was left out; check its coordinates and its timing"
     if twice := _twice(hypothesis):
         both = any(sum(pci in site.pcis for site in layout.sites) > 1 for pci in twice)
         used = "the list has both masts" if both else "the timing that fits the list was used"
@@ -141,6 +146,15 @@ def hint(best: Place, near_m: Floats | None, decided: bool) -> Iterator[str]:
         yield "another position fits too, and --near chose this one"
     if near_m is not None and (away_m := np.linalg.norm(best.point_m - near_m)) > _FAR_FROM_HINT_M:
         yield f"the position is {away_m / 1e3:,.0f} km from --near"
+
+
+def clock_error(error_s: float) -> str:
+    """That a capture and its reference were stamped by clocks that disagree."""
+    return (
+        f"by the cells' frame numbers (SFN), this capture's clock is {error_s:+.1f} s off the "
+        "reference's, or that plus a multiple of 10.24 s, so the sites may have drifted between "
+        "the two; set both computers' clocks by NTP or GNSS"
+    )
 
 
 def verdict(best: Place) -> str:
@@ -196,8 +210,7 @@ def _hopeless(hypothesis: AssociationHypothesis, layout: Layout) -> str:
     offset_m = max(np.hypot(o.sigma_ns, o.doubt_ns) for o in layout.offsets) * M_PER_NS
     if mode.hdop * offset_m > mode.major_m / 4 > mode.hdop * 30:
         return f"{vague}, because the sites may have drifted; calibrate again or use --reference"
-    rough_m = float(np.median([site.cell.sigma_m or 0.0 for site in layout.sites]))
-    if rough_m > layout.ranges.span_m / 10:
+    if (rough_m := layout.ranges.place_sigma_m) > layout.ranges.span_m / 10:
         return (
             f"{vague}, because the cell list places the sites only to {rough_m:,.0f} m; give "
             "their places with more digits, or learn them with `otdoa survey`"
@@ -219,6 +232,12 @@ def _misfit(hypothesis: AssociationHypothesis, layout: Layout) -> str:
             "the arrival times differ by more than the distances between the sites, so these "
             "keep no common time (unless the cell list is another network's)"
         )
+    if hypothesis.places and hypothesis.places[0].mode.obstructed:
+        return (
+            f"no position fits the arrival times of the {len(layout.sites)} sites, even with the "
+            "late paths of a street: the paths are unusually long here, or the timing or the "
+            "coordinates of some sites are wrong"
+        )
     unplaced = ", and there are too few sites to tell which" if len(layout.sites) < 5 else ""
     return (
         f"no position fits the arrival times of the {len(layout.sites)} sites: the timing or the "
@@ -236,6 +255,8 @@ def _timing_remedy(hypothesis: AssociationHypothesis, referenced: bool) -> str:
             "one capture cannot tell their offsets: locate a journey with --track, learn the area "
             f"with `otdoa survey`, or {_CALIBRATE}"
         )
+    if hypothesis.places and hypothesis.places[0].mode.obstructed:
+        return "try again some metres away, or use --track; if it never fits, check the cell list"
     return f"check that the list is this network's and right, or {_CALIBRATE}"
 
 

@@ -13,8 +13,8 @@ its range has nothing to do with theirs. `assess` goes in four steps.
    Each excluded site costs the prior of a fault, 2%.
 3. It joins the explanations that lead to one place into a mode. The mode's ellipse holds 95% of
    their mixture. The set of sites with the most evidence is the one used; the rest are excluded.
-4. It refuses the result if the evidence is under 1, which means that a wrong list explains the
-   ranges better, or if an exclusion leaves fewer than two spare sites to confirm it.
+4. It refuses the result if an exclusion leaves fewer than two spare sites to confirm it, or if the
+   used sites fail a chi-square test and a wrong list explains them about as well.
 """
 
 from dataclasses import dataclass
@@ -27,7 +27,13 @@ from otdoa_app.positioning.chance import chi_square_fits
 from otdoa_app.positioning.integrity.explanations import Explanations, explanations
 from otdoa_app.positioning.integrity.fault_hypotheses import weights_of
 from otdoa_app.positioning.model.epoch import EpochModel
-from otdoa_app.positioning.model.excess_path import OBSTRUCTIONS, OPEN, Obstruction
+from otdoa_app.positioning.model.excess_path import (
+    OBSTRUCTIONS,
+    OPEN,
+    STREETS,
+    Obstruction,
+    street_chance,
+)
 from otdoa_app.positioning.ranges import Ranges
 from otdoa_app.positioning.solver.ellipse import enclose
 from otdoa_app.positioning.solver.least_squares import evaluate
@@ -38,17 +44,21 @@ RIVAL_SHARE = 0.02
 MAX_HDOP = 50.0
 #: An ellipse longer than both this and the network says no more than the PCIs do.
 _USELESS_M = 1_000.0
+#: Rough places can give no better than this many of their sigmas, up to twice the network.
+_ROUGH_SIGMAS = 20.0
 #: Fits further apart than four sigmas are different answers.
 _APART = 4.0**2
 #: With this share of the evidence, a summed posterior takes in all the narrow fits that it covers.
 _BROAD_SHARE = 0.1
-#: Late paths fit a wrong list nearly as well as the right one, so between buildings the log
-#: evidence need only reach the first, plus the second's share of what the sectors' directions
-#: should add. scripts/integrity.py measures what that refuses, of right lists and of wrong ones.
-_LEAST_OBSTRUCTED, _DIRECTION_SHARE = -1.5, 0.3
+#: Late paths fit a wrong list nearly as well as the right one. So the log evidence that a street
+#: needs runs from the first, where nothing else speaks of a street, to the second, where all does.
+_LEAST_IN_STREETS = (0.5, -3.0)
+#: It also needs this share of what the sectors' directions should add. scripts/integrity.py
+#: measures what these three refuse, of right lists and of wrong ones.
+_DIRECTION_SHARE = 0.25
 #: Three sites in a street have no evidence to offer, but a log under this contradicts them.
 _LEAST_UNCHECKED = -5.0
-#: With a prior for open country under this, the signals or the masts' spacing speak of buildings.
+#: A place counts as built up when its prior for open country is under this.
 _OPEN_PRIOR = 0.85
 
 #: `unsynchronised`: the times differ by more than the distances between the sites. `misfit`: no
@@ -72,7 +82,9 @@ class Mode:
     fits: bool
     #: The likeliest kind of place.
     obstruction: Obstruction
-    #: Whether late paths explain why the ranges disagree, so that the list is not to blame.
+    #: Whether the signals or the masts' spacing speak of buildings.
+    built_up: bool
+    #: Whether late paths then explain why the ranges disagree, so that the list is not to blame.
     obstructed: bool
 
     @property
@@ -114,20 +126,25 @@ def _refusal(ranges: Ranges, model: EpochModel, modes: tuple[Mode, ...]) -> Refu
         model, best, spare
     ):
         return _why_no_fit(ranges)
-    useless_m = max(_USELESS_M, ranges.span_m)
+    rough_m = min(_ROUGH_SIGMAS * ranges.place_sigma_m, 2 * ranges.span_m)
+    useless_m = max(_USELESS_M, ranges.span_m, rough_m)
     if all((m.hdop > MAX_HDOP and not m.obstructed) or m.major_m > useless_m for m in modes):
         return "geometry"
     return None
 
 
 def _least_log_evidence(model: EpochModel, best: Mode, spare: int) -> float:
-    if not best.obstructed:
-        # Levels may speak for a place in open country, but only the timing can refuse it.
-        return min(float(model.log_levels(best.position_m[None])[0]), 0.0) if spare else np.inf
+    """What ranges that fail the chi-square test must show, to be believed."""
     if not spare:
-        return _LEAST_UNCHECKED
+        return _LEAST_UNCHECKED if best.obstructed else np.inf
+    # Away from towns, masts differ too much in power and height for levels to refuse a place.
+    excused = min(float(model.log_levels(best.position_m[None])[0]), 0.0)
+    if best.obstruction not in STREETS:
+        return excused
+    street = street_chance(model.log_prior)
     direction_nats = model.level_weight * sum(one.direction_nats for one in model.levels)
-    return _LEAST_OBSTRUCTED + _DIRECTION_SHARE * direction_nats
+    least = float(np.interp(street, (0, 1), _LEAST_IN_STREETS)) + _DIRECTION_SHARE * direction_nats
+    return least if direction_nats > 1 else least + (1 - street) * excused
 
 
 def _why_no_fit(ranges: Ranges) -> Refusal:
@@ -197,6 +214,7 @@ def _mode(ranges: Ranges, model: EpochModel, found: Explanations, evidence: Floa
     residual_m = here.residual_m[0]
     if obstruction is not OPEN:
         residual_m = _from_earliest(ranges, residual_m, used)
+    built_up = bool(model.log_prior[0] < np.log(_OPEN_PRIOR))
     return Mode(
         position_m=position_m,
         region=region,
@@ -206,7 +224,8 @@ def _mode(ranges: Ranges, model: EpochModel, found: Explanations, evidence: Floa
         log_evidence=total,
         fits=chi_square_fits(float(here.chi_square[0]), max(int(ranges.spare(used)), 1)),
         obstruction=obstruction,
-        obstructed=kinds[0] < 1 - _BROAD_SHARE and model.log_prior[0] < np.log(_OPEN_PRIOR),
+        built_up=built_up,
+        obstructed=built_up and kinds[0] < 1 - _BROAD_SHARE,
     )
 
 

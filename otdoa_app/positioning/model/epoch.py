@@ -16,7 +16,7 @@ from otdoa_app.positioning.model.layout import Layout, lay_out
 from otdoa_app.positioning.model.levels import Levels
 from otdoa_app.positioning.model.likelihood import integrate_clock
 from otdoa_app.positioning.model.masts import Masts
-from otdoa_app.positioning.ranges import Ranges
+from otdoa_app.positioning.ranges import Ranges, spacing_m
 
 #: The chance that levels follow no model: masts of unequal power, or a receiver indoors. It limits
 #: what levels can hold against a place that the ranges support.
@@ -58,7 +58,7 @@ class EpochModel:
         return cls(
             layout.ranges if layout else None,
             levels,
-            log_obstruction_prior(layout.clear, layout.ranges.spacing_m)
+            log_obstruction_prior(layout.clear, spacing_m(layout.ranges.sites_m))
             if layout
             else log_obstruction_prior(np.empty(0)),
             len(set(places)) / max(len(places), 1),

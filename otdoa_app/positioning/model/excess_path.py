@@ -35,9 +35,10 @@ class Obstruction:
 
 OPEN = Obstruction("open country", 0.45, 1.0, 1.0, 0.0, 0.5)
 SUBURB = Obstruction("suburb", 0.1, 0.5, 30.0, 4.0, 0.03)
-STREET = Obstruction("street", 0.25, 0.25, 110.0, 16.0, 0.02)
-DEEP_STREET = Obstruction("deep street", 0.2, 0.15, 190.0, 20.0, 0.02)
-OBSTRUCTIONS = (OPEN, SUBURB, STREET, DEEP_STREET)
+STREET = Obstruction("street", 0.25, 0.25, 110.0, 16.0, 0.05)
+DEEP_STREET = Obstruction("deep street", 0.2, 0.15, 190.0, 20.0, 0.05)
+STREETS = (STREET, DEEP_STREET)
+OBSTRUCTIONS = (OPEN, SUBURB, *STREETS)
 
 #: The share of clear signals in a clear place, and in any other. The second is the traced cities'.
 #: Open country need not be clear: 3GPP's fading channels scatter, and still have direct paths.
@@ -68,9 +69,14 @@ def log_obstruction_prior(clear: Floats, spacing_m: float = TOWN_SPACING_M) -> F
     log_chance = np.logaddexp(signals[0] + np.log(share), signals[1] + np.log1p(-share))
     log_chance += np.log(prior)
     density = np.clip((TOWN_SPACING_M / max(spacing_m, 1.0)) ** 2, *_DENSITY_LIMITS)
-    log_chance[OBSTRUCTIONS.index(STREET) :] += math.log(density)
+    log_chance[-len(STREETS) :] += math.log(density)
     normalised: Floats = log_chance - np.logaddexp.reduce(log_chance)
     return normalised
+
+
+def street_chance(log_prior: Floats) -> float:
+    """The chance of either kind of street, from the log chance of each of `OBSTRUCTIONS`."""
+    return float(np.exp(log_prior[-len(STREETS) :]).sum())
 
 
 def residual_density(residual_m: Floats, sigma_m: ArrayLike, obstruction: Obstruction) -> Floats:

@@ -167,6 +167,7 @@ def _join(table: _Table, offsets: Sequence[Offset]) -> Ranges:
         sigma_m=np.hypot(joined.sigma, listed_sigma_m),
         doubt_m=table.parts @ [offset.doubt_ns * M_PER_NS for offset in offsets],
         clock=table.clock,
+        place_sigma_m=float(np.median(table.masts.sigma_m)),
     )
 
 
