@@ -53,13 +53,13 @@ def run_experiments(pool: Executor, arguments: argparse.Namespace, setup: Setup)
         name: EXPERIMENTS.get(name, Experiment(name)) for name in arguments.names or EXPERIMENTS
     }
     pending = {
-        name: [pool.submit(run_trial, experiment, seed, setup) for seed in seeds]
+        name: [pool.submit(run_trial, experiment, *one, setup) for one in experiment.trials(seeds)]
         for name, experiment in chosen.items()
     }
     runs = []
     for name, futures in pending.items():
-        for seed, future in zip(seeds, futures, strict=True):
-            tell(f"{name} {seed}", future.result(), chosen[name].rstd, arguments.verbose)
+        for (seed, index), future in zip(chosen[name].trials(seeds), futures, strict=True):
+            tell(f"{name} {seed}.{index}", future.result(), chosen[name].rstd, arguments.verbose)
         runs.append(Run(name, chosen[name], [future.result() for future in futures]))
         print(f"{name}: done", file=sys.stderr)
     return runs

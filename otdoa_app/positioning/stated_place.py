@@ -63,7 +63,7 @@ def check_places(
         else:
             wrong[id(one)] = text
     if wrong and 2 * len(wrong) >= sure:
-        remedy = "correct the place with --at, or give --trust-place if it is right"
+        remedy = "correct the place with --at LAT,LON, or give --trust-place if it is right"
         return PlaceCheck((), f"{next(iter(wrong.values()))}; {remedy}")
     warnings += [f"{text}, so it was left out" for text in wrong.values()]
     kept = tuple(one for one in known_places if id(one) not in wrong)

@@ -48,5 +48,5 @@ def with_absent_cells(capture: Capture, count: int, seed: int) -> Capture:
 def _simulator_digest() -> str:
     """Changes with the code that makes the samples, so that a cache is never stale."""
     root = Path(otdoa_app.__file__).parent
-    files = sorted([*root.glob("simulation/*.py"), *root.glob("nbiot/*.py")])
+    files = sorted([*root.glob("simulation/**/*.py"), *root.glob("nbiot/*.py")])
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -40,16 +40,26 @@ class Experiment:
     scenario: str
     #: For each percentage of the trials, the error that they must stay within.
     target: tuple[tuple[int, float], ...] = ()
-    #: `refused` is `alone` where the only right answer is no fix.
-    method: Literal["alone", "calibrated", "reference", "refused"] = "alone"
+    #: `refused` is `alone` where the only right answer is no fix. `drive` is `alone` at each place
+    #: of the scenario's route, with the first seed.
+    method: Literal["alone", "calibrated", "reference", "refused", "drive"] = "alone"
 
     @property
     def rstd(self) -> bool:
         """Two sites give no position, so their time difference is judged."""
         return len(load_scenario(self.scenario).sites) == 2
 
+    def trials(self, seeds: range) -> list[tuple[int, int]]:
+        """Each trial's seed, and its capture's place along the route."""
+        if self.method != "drive":
+            return [(seed, 0) for seed in seeds]
+        places = load_scenario(self.scenario).for_seed(seeds[0]).receiver.captures
+        return [(seeds[0], index) for index in range(places)]
+
 
 EXPERIMENTS = {
+    "munich-4": Experiment("munich-4", ((67, 60), (90, 105)), "drive"),
+    "etoile-3": Experiment("etoile-3", ((67, 110), (90, 300)), "drive"),
     "clean": Experiment("clean", ((100, 12),)),
     "inband": Experiment("inband", ((100, 20),)),
     "faulty-site": Experiment("faulty-site", ((100, 20),)),
@@ -57,6 +67,7 @@ EXPERIMENTS = {
     "etu": Experiment("etu", ((67, 55), (90, 90))),
     "mixed": Experiment("mixed", ((67, 35), (90, 60))),
     "no-nprs": Experiment("no-nprs", ((67, 25), (90, 60))),
+    "still-echo": Experiment("still-echo"),
     "epa-70hz": Experiment("epa-70hz"),
     "epa-muting": Experiment("epa-muting"),
     "dense": Experiment("dense"),
@@ -78,9 +89,9 @@ class Setup:
     absent: int = 0
 
 
-def run_trial(experiment: Experiment, seed: int, setup: Setup) -> Score:
+def run_trial(experiment: Experiment, seed: int, index: int, setup: Setup) -> Score:
     with tempfile.TemporaryDirectory() as scratch:
-        return _guarded(lambda: _trial(experiment, seed, setup, Path(scratch)))
+        return _guarded(lambda: _trial(experiment, seed, index, setup, Path(scratch)))
 
 
 def run_scene(folder: Path, setup: Setup) -> tuple[Score, bool]:
@@ -102,13 +113,13 @@ def _guarded(trial: Callable[[], Score]) -> Score:
         return Score("crash", note=repr(error))
 
 
-def _trial(experiment: Experiment, seed: int, setup: Setup, scratch: Path) -> Score:
+def _trial(experiment: Experiment, seed: int, index: int, setup: Setup, scratch: Path) -> Score:
     scenario, folder = load_scenario(experiment.scenario), setup.cache or scratch
     options = setup.options
     if experiment.method in ("calibrated", "reference"):
         path, options = _surveyed(experiment, scenario, seed, setup, scratch)
     else:
-        path = capture_file(folder, scenario, seed)
+        path = capture_file(folder, scenario, seed, index=index)
     capture = open_capture(path)
     listed = with_absent_cells(capture, setup.absent, seed)
     outcome = _locate(listed, path, options, capture.meta.truth, experiment.rstd)

@@ -126,6 +126,9 @@ def _refusal(ranges: Ranges, model: EpochModel, modes: tuple[Mode, ...]) -> Refu
         model, best, spare
     ):
         return _why_no_fit(ranges)
+    if ranges.place_sigma_m > ranges.span_m / 2:
+        # The ellipse would be that of the prior, which is centred on places that may be anywhere.
+        return "geometry"
     rough_m = min(_ROUGH_SIGMAS * ranges.place_sigma_m, 2 * ranges.span_m)
     useless_m = max(_USELESS_M, ranges.span_m, rough_m)
     if all((m.hdop > MAX_HDOP and not m.obstructed) or m.major_m > useless_m for m in modes):
