@@ -30,7 +30,10 @@ _SECONDS_LETTER = re.compile(r"(\d\s*m\s*[\d.,]+\s*)s(?!ec|outh)|(\dM\s*[\d.,]+)
 _PACKED = re.compile(r"([NSEW]?)\s*(\d{2,3}?)(\d\d)(\d\d)?([.,]\d+)?\s*([NSEW]?)")
 _HEMISPHERE_WORDS = re.compile(r"NORTH|SOUTH|EAST|WEST")
 _ASIAN_HEMISPHERES = re.compile(r"([北南东東西])[纬緯经經経]")
-_ASIAN_LETTERS = dict(zip("北南东東西", "NSEEW", strict=True))
+_CYRILLIC_HEMISPHERES = re.compile(r"([СЮВЗ])\.? ?[ШД]\.?")
+_LETTERS = dict(zip("北南东東西СЮВЗ", "NSEEWNSEW", strict=True))
+#: As in 33.51.19S. Groups of three would be a number that lost its decimal mark.
+_DOTTED = re.compile(r"(?<![\d.])(\d{1,3})\.(\d\d)\.(\d\d)(?!\d)")
 
 
 def parse_number(text: str, decimal_mark: str = ".") -> float:
@@ -126,7 +129,9 @@ def _spelled_plainly(text: str) -> str:
     plain = _SECONDS_LETTER.sub(lambda match: f'{match[1] or match[2]}"', text)
     plain = " ".join(plain.translate(_MINUS_SIGNS).upper().split())
     plain = _HEMISPHERE_WORDS.sub(lambda match: match[0][0], plain)
-    plain = _ASIAN_HEMISPHERES.sub(lambda match: _ASIAN_LETTERS[match[1]], plain)
+    plain = _ASIAN_HEMISPHERES.sub(lambda match: _LETTERS[match[1]], plain)
+    plain = _CYRILLIC_HEMISPHERES.sub(lambda match: _LETTERS[match[1]], plain)
+    plain = _DOTTED.sub(r"\1 \2 \3", plain)
     # Without its letter, a packed angle could as well be metres on a grid.
     if (packed := _PACKED.fullmatch(plain)) and packed[1] + packed[6]:
         parts = " ".join(filter(None, packed.group(2, 3, 4)))

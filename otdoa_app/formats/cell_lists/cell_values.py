@@ -46,7 +46,7 @@ def read_cell_values(table: Table) -> Values:
     """Each row has a place, and a PCI or `NO_PCI`. The role `nprs` holds its NprsHint."""
     refuse_drive_log(table)
     values = start_values(table)
-    read_places(values, table.options.crs, sigmas=True)
+    read_places(values, table.options.crs, of_masts=True)
     values.read(_PLAIN_ROLES)
     _read_heights(values)
     _check_zeros(values)
@@ -95,8 +95,9 @@ def _drop_incomplete(values: Values, *, has_pcis: bool) -> None:
         "left out, as not a cell with a PCI and a position",
     )
     if not values.lines:
+        causes = "".join(f" ({one.removeprefix(table.source)[2:]})" for one in values.warnings[:1])
         raise OtdoaError(
-            f"{table.source}: the list has no LTE or NB-IoT cell; "
+            f"{table.source}: the list has no LTE or NB-IoT cell{causes}; "
             "add a row with a PCI, a latitude and a longitude for each"
         )
 

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections import Counter
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -80,6 +80,8 @@ def _keys(values: Values) -> list[Hashable]:
         keys = [None if pair == (None, None) else pair for pair in pairs]
     elif any(values.of("time_utc")):
         keys = list(values.of("time_utc"))
+        if _whole_minutes(keys):
+            keys = list(zip(keys, values.of("lat"), values.of("lon"), strict=True))
     elif set(values.of("toa_s")) != {None} or set(values.of("lat")) == {None}:
         raise OtdoaError(
             f"{values.table.source}: nothing tells which rows were measured together; "
@@ -134,12 +136,16 @@ def _in_order(values: Values, groups: list[list[int]]) -> list[list[int]]:
     return groups
 
 
+def _whole_minutes(times: Sequence[datetime | None]) -> bool:
+    """A spreadsheet may save times without their seconds."""
+    return not any(time.second or time.microsecond for time in times if time)
+
+
 def _drop_coarse_times(values: Values, groups: list[list[int]]) -> None:
-    """A spreadsheet may save times without their seconds, which would stop a track's clock."""
+    """Many epochs at one time would stop a track's clock."""
     column = values.of("time_utc")
     times: list[datetime] = list(filter(None, (_first(column, rows) for rows in groups)))
-    whole_minutes = not any(time.second or time.microsecond for time in times)
-    if whole_minutes and len(set(times)) * 2 <= len(times) and times:
+    if _whole_minutes(times) and len(set(times)) * 2 <= len(times) and times:
         values.warn([], "the times have lost their seconds, so they are not used")
         del values.by_role["time_utc"]
 

@@ -13,7 +13,10 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _IQ_LINE = re.compile(
     rf"\(?{_NUMBER}(?:(?:\s*[,;\s]\s*{_NUMBER}){{1,2}}|\s*[-+]\s*{_NUMBER}[ij])\)?,?", re.IGNORECASE
 )
-_IQ_TITLES = re.compile(r"(\w+\W+)?(i\W+q|re(al)?\W+im(ag(inary)?)?)\W*", re.IGNORECASE)
+#: Those of I and Q, or any two, which are too few for a table.
+_IQ_TITLES = re.compile(
+    r"(\w+\W+)?(i\W+q|re(al)?\W+im(ag(inary)?)?)\W*|\W*\w+\W+\w+\W*", re.IGNORECASE
+)
 
 
 def what_it_is(path: str, head: bytes) -> str | None:
@@ -40,7 +43,7 @@ def what_it_is(path: str, head: bytes) -> str | None:
 
 def is_iq_text(head: bytes) -> bool:
     """Whether a file is samples written as text, with no titles or with those of I and Q."""
-    lines = _lines(head)
+    lines = [line for line in _lines(head) if not line.startswith(("#", "%"))]
     if lines and _IQ_TITLES.fullmatch(lines[0]):
         lines = lines[1:]
     return len(lines) >= 2 and all(map(_IQ_LINE.fullmatch, lines))

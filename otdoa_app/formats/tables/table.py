@@ -104,13 +104,11 @@ def split_table(
         None,
     )
     start = sum(map(len, head[:place]))
-    try:
-        rows, lines = _read_rows(stream, start, separator, place, source, '"')
-    except OtdoaError:
-        if headerless is not exports.NETMONSTER:
-            raise
-        # NetMonster quotes nothing, so an address may have a lone quotation mark.
-        rows, lines = _read_rows(stream, start, separator, place, source, None)
+    # NetMonster quotes nothing, so an address may have a lone quotation mark.
+    unquoted = headerless is exports.NETMONSTER and any(
+        line.count('"') % 2 for line in text.splitlines()
+    )
+    rows, lines = _read_rows(stream, start, separator, place, source, None if unquoted else '"')
     if headerless:
         header = list(headerless.titles)
         if missing := _missing(header, kind, options):

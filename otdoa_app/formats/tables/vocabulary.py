@@ -9,8 +9,8 @@ import re
 from collections.abc import Mapping
 
 #: Titles of coordinates on a map grid. "x" and "y" may be those, or degrees.
-NORTHINGS = "northing northings utmnorthing utmn utmy hochwert nordwert norte"
-EASTINGS = "easting eastings utmeasting utme utmx rechtswert ostwert este"
+NORTHINGS = "northing northings utmnorthing utmn utmy hochwert nordwert norte north nord"
+EASTINGS = "easting eastings utmeasting utme utmx rechtswert ostwert este east ost"
 #: What is taken for a CRS wherever it stands. GCJ-02 and BD-09 are China's deliberately shifted
 #: systems, which have no public transformation, so they end in a refusal.
 CRS_NAME = re.compile(
@@ -30,18 +30,18 @@ TITLES = {
     " identifiantphysique idfisico identificadorfisico"
     " | ltepci pcilte cellpci pciid pscpci pcipsc bsicpscpci pcipscbsic servingpci | psc",
     "lat": "lat latitude latitud latitudine breite breitengrad geografischebreite"
-    " geographischebreite breedtegraad breddegrad leveysaste szerokość szerokośćgeograficzna"
+    " geographischebreite geogrbreite breedtegraad breddegrad leveysaste szerokość szerokośćgeograficzna"
     " szergeogr zeměpisnášířka szélesség enlem lintang vĩđộ широта πλάτος γεωγραφικόπλάτος 纬度 緯度"
     " 위도 خطالعرض ละติจูด antennalat antennalatitude celllat celllatitude sectorlatitude"
     " | sitelat sitelatitude gpslat gpslatitude latuke 小区纬度 基站纬度"
-    f" 站点纬度 北緯 | {NORTHINGS} | y ycoord ycoordinate coordy coordenaday ykoordinate pointy",
+    f" 天线纬度 站点纬度 北緯 | {NORTHINGS} | y ycoord ycoordinate coordy coordenaday ykoordinate pointy | n",
     "lon": "lon long lng longitude longitud longitudine länge laenge längengrad laengengrad"
-    " geografischelänge geographischelänge lengtegraad lengdegrad længdegrad pituusaste długość"
+    " geografischelänge geographischelänge geogrlänge lengtegraad lengdegrad længdegrad pituusaste długość"
     " długośćgeograficzna dlgeogr zeměpisnádélka hosszúság boylam bujur kinhđộ долгота довгота μήκος"
     " γεωγραφικόμήκος 经度 經度 経度 경도 خطالطول ลองจิจูด antennalon antennalongitude celllon"
     " celllongitude sectorlongitude | sitelon sitelong sitelongitude gpslon gpslongitude"
-    " longuke 小区经度 基站经度 站点经度 東経"
-    f" | {EASTINGS} | x xcoord xcoordinate coordx coordenadax xkoordinate pointx",
+    " longuke 小区经度 基站经度 天线经度 站点经度 東経"
+    f" | {EASTINGS} | x xcoord xcoordinate coordx coordenadax xkoordinate pointx | e",
     "lat_lon": "latlon latlong latlng latitudelongitude wkt | coordinates coords koordinaten"
     " coordonnées coordenadas coordinate координаты geometry geom",
     "lat_minutes": "latmin latminutes latitudemin latitudeminutes",
@@ -114,12 +114,16 @@ TITLES = {
     "accuracy_m": "accuracy gpsaccuracy",
 }
 
-_DEGREES = dict.fromkeys(("deg", "degree", "degrees", "grad", "graus", "grados", "度"), 1.0)
+_DEGREES = dict.fromkeys(
+    ("deg", "degree", "degrees", "grad", "graus", "grados", "degres", "град", "度"), 1.0
+)
 _METRES = dict.fromkeys(("m", "meter", "meters", "metre", "metres", "м", "米"), 1.0)
 _COORDINATE = (
     _DEGREES
     | _METRES
-    | dict.fromkeys(("dd", "dec", "decimal", "dms", "wgs", "wgs84", "84", "epsg", "4326"), 1.0)
+    | dict.fromkeys(
+        ("dd", "dec", "decimal", "dezimal", "dms", "wgs", "wgs84", "84", "epsg", "4326"), 1.0
+    )
 )
 _NANOSECONDS = {"ns": 1.0, "us": 1e3, "ms": 1e6}
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}

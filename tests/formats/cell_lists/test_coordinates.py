@@ -51,6 +51,8 @@ def error_m(cell_list, places):
         ("Latitud,Hemisferio,Longitud,Hemisferio", "{N},Sur,{E},Oeste"),
         ("lat,Direction,lon,Direction", "{N},S,{E},W"),
         ("lat,,lon,Side", "{N},S,{E},W"),
+        ("HEM_LAT,lat,Hemisphere (east or west),lon", "S,{N},W,{E}"),
+        ("lat,lon,Datum", "{n},{e},12. März 2024"),
         ("lat,N/S,lon,E/W", "{n},S,{e},W"),
         ("Latitude (S),Longitude West", "{N},{E}"),
         ("lat,lon,Datum,Zone", "{n},{e},12.03.2024,Centro"),
@@ -83,8 +85,10 @@ def test_hemispheres_and_other_layouts(titles, row):
         ("pci,X,Y,UTM zone,Hemisphere", "{e},{n},19,S", SANTIAGO, 32719, None),
         ("pci,UTM X,UTM Y,Huso,Datum", "{e},{n},30N,ED50", MADRID, 23030, None),
         ("pci,x,y,datum,projection", "{e},{n},ED50,UTM zone 30N", MADRID, 23030, None),
+        ("pci,x,y,zone,projection,datum", "{e},{n},30T,UTM,ED50", MADRID, 23030, None),
         ("pci,x,y,EPSG", "{e},{n},27700", LONDON, 27700, None),
         ("pci,Easting (m),Northing (m)", '"{e:,.1f}","{n:,.1f}"', LONDON, 27700, "EPSG:27700"),
+        ("pci,E,N,UTM Zone", "{e},{n},30 U", LONDON, 32630, None),
         ("pci,lon,lat", "{e},{n}", LONDON, 27700, "27700"),
         ("pci,x,y", "{n},{e}", WARSAW, 2178, "EPSG:2178"),
         ("pci,x,y", "{e},{n}", WARSAW, 2178, "EPSG:2178"),
@@ -112,7 +116,7 @@ def test_datums_and_grids(header, row, places, code, crs):
         ("pci,x,y,zone", "{n},{e},19S", 32719, None, "swapped"),
         ("pci,x,y,zone", "{e},{n},18S", 32719, "EPSG:32719", "its zone is '18S'"),
         ("pci,x,y", "{e},{n}", 32719, "EPSG:27700", "far outside the area"),
-        ("pci,lat,lon", "{n},{e}", 4326, "EPSG:32719", "far outside the area|degrees"),
+        ("pci,lat,lon", "{n},{e}", 4326, "EPSG:32719", "look like degrees"),
         ("pci,lat,lon", "{n},{e}", 4326, "EPSG:99999", "--crs: .*not in the EPSG register"),
     ],
 )
@@ -139,6 +143,7 @@ def test_columns_can_be_named_or_ignored():
     [
         *("33S51'19.8''", "S33°51'19.8\"", "33° 51\u2032 19,8\u2033 South", "-33 51 19.8"),
         *("33d51m19.8s S", "33D51M19.8S S", "33-51-19.8S", "33°51'19\".8S", "335119.8S"),
+        *("33.51.19.8S", "33°51'19,8\" ю.ш."),
         *(
             "3351.33S",
             "S 33°51.33'",

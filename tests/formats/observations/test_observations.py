@@ -97,6 +97,10 @@ def test_a_repeated_row_counts_once_and_a_shared_pci_twice(read):
         ("epoch,pci,toa_s\nA,1,0\n,2,0\nB,3,0\n", [[[1, 2]], [[3]]]),
         ("time,pci,toa_s\n1797933602,2,0\n1797933601000,1,0\n", [[[1]], [[2]]]),
         ("date,time,pci,toa_s\n23.12.2026,09:00:00,2,0\n22.12.2026,9:00:00,1,0\n", [[[1]], [[2]]]),
+        (
+            "time,lat,lon,pci,rsrp\n22.12.2026 9:00,1,1,1,-80\n22.12.2026 9:00,1,2,1,-80\n",
+            [[[1]]] * 2,
+        ),
         ("epoch,earfcn,pci,toa_s\n0,6300,1,0\n0,3700,2,0\n0,6300,3,0\n", [[[1, 3], [2]]]),
         ("epoch,carrier,freq_hz,pci,toa_s\n0,a,8e8,1,0\n0,b,8e8,1,0\n", [[[1], [1]]]),
         ('epoch,pci,rsrp\n0,1,(90)\n0,2,80-\n0,3,"2,147,483,647"\n', [[[2, 1]]]),
@@ -104,7 +108,15 @@ def test_a_repeated_row_counts_once_and_a_shared_pci_twice(read):
         ("epoch,lat,lon,pci,toa_s\n0,1,1,1,0\n1,1,1,2,0\n0,1.1,1,3,0\n", [[[1]], [[2]], [[3]]]),
     ],
     ids=[
-        *("as they stand", "sorted by PCI", "merged cells", "Unix times", "date apart", "EARFCN"),
+        *(
+            "as they stand",
+            "sorted by PCI",
+            "merged cells",
+            "Unix times",
+            "date apart",
+            "whole minutes",
+            "EARFCN",
+        ),
         *("label", "spreadsheet numbers", "MHz", "two outings joined"),
     ],
 )

@@ -59,7 +59,7 @@ def crs_code(name: str) -> str:
     if key not in _registered():
         raise ValueError(
             f"{quoted(name)} is not a known coordinate system; give its code, as in --crs "
-            "EPSG:27700, or convert the list to WGS 84"
+            "EPSG:27700. If its column states something else, add --column ignore=TITLE"
         )
     return _registered()[key]
 

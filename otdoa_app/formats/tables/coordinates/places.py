@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -33,11 +34,11 @@ _MIN_SIGMA_M = 1.5
 _SWAPPED_SHARE = 0.1
 
 
-def read_places(values: Values, stated_crs: str | None = None, *, sigmas: bool = False) -> None:
+def read_places(values: Values, stated_crs: str | None = None, *, of_masts: bool = False) -> None:
     """Fill the roles `lat` and `lon`, both with None for a row that has no place.
 
-    `stated_crs` outranks what the table says. With `sigmas`, the role `place_sigma_m` gets the
-    standard deviation that rounding and the datum's transformation leave, where there is one.
+    `stated_crs` outranks what the table says. For places `of_masts`, the role `place_sigma_m` gets
+    the standard deviation that rounding and the datum's transformation leave, where there is one.
     """
     if not values.lines:
         return
@@ -54,14 +55,14 @@ def read_places(values: Values, stated_crs: str | None = None, *, sigmas: bool =
         _apply_hemispheres(values, places, letters)
         steps_m = np.zeros(len(places))
         known = np.isfinite(places.sum(axis=1))
-        if sigmas and known.any():
-            kept = [pair for pair, keep in zip(texts, known.tolist(), strict=True) if keep]
+        if of_masts and known.any():
+            kept = [list(compress(column, known.tolist())) for column in texts]
             steps_m[known] = rounding.angle_steps_m(places[known], kept)
     for row in np.flatnonzero(np.isnan(places).sum(axis=1) == 1):
         values.faults.setdefault(values.lines[row], "a coordinate is missing; fill it in")
     places[np.isnan(places).any(axis=1)] = np.nan
     # Apps write 0,0 for "no place". Only a test network lies around that spot in the Atlantic.
-    if not sigmas or (np.abs(places) > 1).any():
+    if not of_masts or (np.abs(places) > 1).any():
         places[~places.any(axis=1)] = np.nan
     accuracy_m = _transform(values, columns, places, list(zip(codes, zones, strict=True)))
     for axis, role in enumerate(_AXES):
@@ -69,7 +70,7 @@ def read_places(values: Values, stated_crs: str | None = None, *, sigmas: bool =
             None if math.isnan(one) else one for one in places[:, axis].tolist()
         ]
     sigma_m = np.hypot(rounding.sigma_of_step(steps_m), accuracy_m).round(1)
-    if sigmas and sigma_m.max() >= _MIN_SIGMA_M:
+    if of_masts and sigma_m.max() >= _MIN_SIGMA_M:
         values.by_role["place_sigma_m"] = [
             one if one >= _MIN_SIGMA_M else None for one in sigma_m.tolist()
         ]
@@ -108,7 +109,11 @@ def _on_grid(values: Values, columns: list[Column], codes: list[str]) -> bool:
 
 def _is_grid_title(column: Column) -> bool:
     key = title_key(column.title)
-    return key.startswith(_GRID_TITLES) or bool(_X_OR_Y.fullmatch(key))
+    return (
+        key.startswith(_GRID_TITLES)
+        or key in ("n", "e", "nm", "em")
+        or bool(_X_OR_Y.fullmatch(key))
+    )
 
 
 def _coordinate_columns(values: Values, codes: list[str]) -> list[Column]:
@@ -135,10 +140,16 @@ def _read_grid(values: Values, columns: list[Column]) -> Floats:
         title = columns[axis % len(columns)].title
         places[:, axis], faults = own.parse(Column("grid_m", axis, title))
         values.reject(faults)
+    # Degrees that were taken for metres would put every site at the grid's origin.
+    if (np.abs(places) > 0).any() and not (np.abs(places) > 360).any():
+        raise OtdoaError(
+            f"{values.table.source}: its coordinates look like degrees, and not like those of a "
+            "map grid; give their datum as --crs, which for WGS 84 is EPSG:4326"
+        )
     return places
 
 
-def _read_angles(values: Values, columns: list[Column]) -> tuple[Floats, list[tuple[str, str]]]:
+def _read_angles(values: Values, columns: list[Column]) -> tuple[Floats, list[list[str]]]:
     """Latitudes and longitudes, [row, 2], with NaN for a blank; and their texts."""
     chosen, own = values.table.chosen, _separate(values, columns)
     places = np.empty((len(own.rows), 2))
@@ -158,7 +169,7 @@ def _read_angles(values: Values, columns: list[Column]) -> tuple[Floats, list[tu
             raise values.table.error(swapped[0], faults[swapped[0]])
         if "dms" in title_words(column.title):
             _refuse_decimals(values, column, [row[axis] for row in own.rows])
-    return places, [(row[0], row[1]) for row in own.rows]
+    return places, [[row[axis] for row in own.rows] for axis in range(2)]
 
 
 def _separate(values: Values, columns: list[Column]) -> Values:

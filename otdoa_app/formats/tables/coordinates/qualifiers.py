@@ -25,14 +25,22 @@ _HEMISPHERES = {
     }.items()
     for word in words.split()
 }
+_HEMISPHERE_TITLE = re.compile(r"hemi|emisf|halbk|半球|^(lat|lon|lng)|(lat|lon|lng|long|itude)$")
 _SIDE_TITLE = re.compile(r"|h|dir|direction|richtung|side|ref|sign")
 _SUSPECT_TITLE = re.compile(
     r"hemisph|hemisf|datum|epsg|projection|ellipsoid|spheroid|geodetic|quadrant|meridian|crs$|srid"
     r"|(coord|ref|spatial)[a-z]*(sys|ref|type|format|unit)|^(lat|lon|lng)[a-z]*(sign|unit|format)"
 )
 #: "Datum" is a date in German and other languages, and a height has a datum of its own.
-_DATE = re.compile(r"\s*(\d{1,4}[./-] ?\d{1,2}[./-] ?\d{1,4}|\d{1,2}[./-]\d{4}|[34]\d{4}$|\d{8})")
+_DATE = re.compile(
+    r"\s*(\d{1,4}[./-] ?\d{1,2}[./-] ?\d{1,4}|\d{1,2}[./-]\d{4}|[34]\d{4}$|\d{8}"
+    r"|\d\d?\W+[^\W\d]{3,}\W+\d{2,4})"
+)
 _NOT_OF_THE_MAP = re.compile(r"height|vert|alt|elev|hohe|hoehe")
+#: These tell only the form of the coordinates, which shows in the coordinates themselves.
+_NO_DATUM = frozenset(
+    ("dd", "deg", "degrees", "decimal", "decimaldegrees", "dms", "geographic", "latlon", "utm")
+)
 _STATEMENT = re.compile(
     r"(?:datum|crs|srs|projection|coordinate system|koordinatensystem)\s*[:=]\s*([^\W\d].*)",
     re.IGNORECASE,
@@ -58,7 +66,8 @@ def hemispheres(values: Values) -> list[list[str]]:
         # where each coordinate is followed by its own, or where all rows agree under such a title.
         uniform, key = len(others[column]) == 1, title_key(column.title)
         flips = not others[column].isdisjoint("SW")
-        if column in beside and (len(beside) > 1 or (uniform and _SIDE_TITLE.fullmatch(key))):
+        certain = len(beside) > 1 or (uniform and _SIDE_TITLE.fullmatch(key))
+        if _HEMISPHERE_TITLE.search(key) or (column in beside and certain):
             columns.append(column)
         elif flips and (uniform or column in beside) and not _signed(values, role):
             raise _doubt(values, column, "a hemisphere", "hemisphere")
@@ -88,10 +97,13 @@ def crs_names(values: Values) -> list[str | None]:
             continue
         if all(CRS_NAME.fullmatch(text) for text in texts):
             columns.append(column)
-        elif _SUSPECT_TITLE.search(key) and not _holds_dates(values, column):
-            neutral = {"dd", "deg", "degrees", "decimal", "decimaldegrees", "dms", "geographic"}
-            if not neutral.issuperset(map(title_key, texts)) and not all(map(_letters, texts)):
-                raise _doubt(values, column, "how the coordinates are to be read", "crs")
+        elif (
+            _SUSPECT_TITLE.search(key)
+            and not _holds_dates(values, column)
+            and not _NO_DATUM.issuperset(map(title_key, texts))
+            and not all(map(_letters, texts))
+        ):
+            raise _doubt(values, column, "how the coordinates are to be read", "crs")
     for role in ("lat", "lon", "lat_lon"):
         if role in table.chosen and (match := CRS_NAME.search(table.chosen[role].title)):
             return [match[0]] * len(values.lines)
@@ -102,6 +114,8 @@ def crs_names(values: Values) -> list[str | None]:
     for row in zip(*map(values.fields, columns), strict=True):
         # A projection and a datum in two columns make one name, as in "ED50 / UTM zone 30N".
         stated = dict.fromkeys(text.strip() for text in row if not is_blank(text))
+        if len(stated) > 1:
+            stated = {text: None for text in stated if title_key(text) not in _NO_DATUM}
         names.append(" / ".join(sorted(stated, key=lambda one: not CRS_NAME.match(one))) or overall)
     if overall is None and len(distinct := set(names) - {None}) == 1:
         return [*distinct] * len(names)  # A spreadsheet's merged cell fills only its first row.

@@ -29,21 +29,21 @@ _MAX_DECIMALS = 9
 _DECIMAL = re.compile(r"[^\d.,]*\d{1,3}(?:[.,\uff0e](\d*))?[^\d.,]*")
 
 
-def angle_steps_m(places_deg: Floats, texts: list[tuple[str, str]]) -> Floats:
+def angle_steps_m(places_deg: Floats, texts: list[list[str]]) -> Floats:
     """The step, in metres, that each of places_deg[row, 2] was rounded to; 0 for a fine one.
 
-    `texts` are the two coordinates as they were written. A row is rounded if it has few decimals,
-    if it is in whole seconds of arc, or if the list as a whole lies on a grid.
+    `texts` are its two columns as they were written. A row is rounded if it has few decimals, if
+    it is in whole seconds of arc, or if the list as a whole lies on a grid.
     """
-    both = np.array([(_decimals(lat), _decimals(lon)) for lat, lon in texts])
-    decimals = both.max(axis=1)
+    both = np.minimum([_column_decimals(column) for column in texts], _MAX_DECIMALS)
+    decimals = both.max(axis=0)
     usual = np.bincount(decimals).argmax()
     # One row in a hundred ends in two zeros, which a spreadsheet leaves out.
     decimals[decimals == usual - 1] = usual
     steps_deg = np.where(decimals <= 4, 10.0**-decimals, 0.0)
     # Whole seconds that were converted to decimals miss their grid by half of the last decimal.
     # With a fixed number of digits, that is the last of the larger coordinate.
-    last_deg = 10.0 ** -max(np.bincount(both.min(axis=1)).argmax(), usual - 2)
+    last_deg = 10.0 ** -max(np.bincount(both.min(axis=0)).argmax(), usual - 2)
     tolerance_deg = 0.51 * last_deg
     if (last_deg * 3600) ** 2 < _CHANCE:
         seconds = _fits(places_deg, 1 / 3600, tolerance_deg)
@@ -63,17 +63,24 @@ def sigma_of_step(step_m: Floats) -> Floats:
     return step_m / math.sqrt(12)
 
 
+def _column_decimals(texts: list[str]) -> list[int]:
+    if re.search(r"[^0-9.,-]", "".join(texts)):
+        return list(map(_decimals, texts))
+    # Plain numbers take this faster way.
+    return [len(text.replace(",", ".").partition(".")[2]) for text in texts]
+
+
 def _decimals(text: str) -> int:
     """Degrees, minutes and seconds count as exact here, since they lie exactly on their grid."""
     match = _DECIMAL.fullmatch(text)
     if match is None and re.fullmatch(r"\s*[-+]?\d[.,]\d+[eE][-+]?0?\d\s*", text):
         match = _DECIMAL.fullmatch(format(Decimal(text.replace(",", ".")), "f"))
-    return min(len(match[1] or ""), _MAX_DECIMALS) if match else _MAX_DECIMALS
+    return len(match[1] or "") if match else _MAX_DECIMALS
 
 
 def _fits(places: Floats, step: float, tolerance: float) -> NDArray[np.bool_]:
-    misses = np.abs(places - np.round(places / step) * step).max(axis=1)
-    return np.asarray(misses <= tolerance)
+    near = np.abs(places - np.round(places / step) * step) <= tolerance
+    return np.asarray(near[:, 0] & near[:, 1])
 
 
 def _common_steps(places: Floats, steps: tuple[float, ...], tolerance: float) -> Floats:
