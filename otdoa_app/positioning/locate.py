@@ -1,4 +1,8 @@
-"""From what was heard at one spot to a fix, or to the reason why there is none."""
+"""From what was heard at one spot to a fix, or to the reason why there is none.
+
+Each likely association of the arrivals with the cell list is solved and judged. The positions of
+those that pass are ranked by their evidence; one is a fix, and several are ambiguous.
+"""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,5 +1,6 @@
 """The posterior of every cell's first path, with what the cells of one capture have in common.
 
+A *profile* is a power delay profile, one of the family in `profiles`.
 Sectors of one mast share a delay and a profile. Sites tend to share a profile too: the capture has
 a common one, and each site follows it or draws its own. So a weak cell borrows the profile, and
 with it the bias, of the strong ones, and the bias cancels in the position.

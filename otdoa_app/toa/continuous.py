@@ -1,4 +1,4 @@
-"""SAGE with continuous delays, over all snapshots of once, with a test for the number of paths.
+"""SAGE with continuous delays, over all snapshots at once, with a test for the number of paths.
 
 Each step moves one path to where it explains most of what the others leave, with every snapshot's
 amplitudes solved by least squares. Working on the subcarriers keeps the noise white, so a path's

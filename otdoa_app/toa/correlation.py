@@ -1,4 +1,8 @@
-"""The paper's correlation R[d], from the 12 subcarriers, and its estimators between the samples."""
+"""The paper's correlation R[d], from the 12 subcarriers, and its estimators between the samples.
+
+R[d] is the sum over subcarriers k of snapshot[k] x taper[k] x exp(+j 2 pi f_k d / 1.92 MHz). The
+ACF, or autocorrelation function, is what a lone path at delay 0 gives.
+"""
 
 import numpy as np
 

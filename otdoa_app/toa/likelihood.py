@@ -37,7 +37,11 @@ class Fits:
 
 
 def log_likelihood(cell: CellSignals) -> Complexes:
-    """Against noise alone, as a series in the first path's delay; shape (profiles, 12)."""
+    """Against noise alone, as a series in the first path's delay; shape (profiles, 12).
+
+    A snapshot y is complex Gaussian with covariance R = I + snr D C D^H, where C is the profile's
+    and the diagonal D delays it. The result sums y^H (I - inv(R)) y - log det R over the snapshots.
+    """
     forms, log_determinants = zip(*map(_signal_terms, cell), strict=True)
     series: Complexes = np.add.reduceat(sum(forms), _DIAGONAL_STARTS, axis=1)
     series[:, 1:] *= 2

@@ -60,5 +60,5 @@ def log_silence(count: int, any_unlisted: bool) -> float:
 
 
 def hint_limit_m(nearest_m: float) -> float:
-    """A place further from the hint than this loses to one at `nearest_m`."""
+    """The hint is `--near`. A place further from it than this loses to one at `nearest_m`."""
     return 2 * nearest_m + HINT_M

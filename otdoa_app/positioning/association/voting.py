@@ -1,4 +1,8 @@
-"""A quick look at every place of one PCI: do the other heard cells lie about it, and in time?"""
+"""Scores every listed place of one heard PCI, the *pivot*, by the other cells' timing.
+
+At each place, the pivot and two other cells give a position in closed form. Each heard cell then
+votes for it if a mast with its PCI lies nearby at the right range.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,1 +1,5 @@
-"""Arrival times at known places in, each site's offset out. Start at `calibrate`."""
+"""Calibration: arrival times at known places go in, and each site's offset and drift come out.
+
+The entry point is `calibrate.calibrate`. `reference` does the same afresh for each capture, from a
+second receiver's.
+"""

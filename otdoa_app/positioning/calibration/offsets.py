@@ -1,4 +1,8 @@
-"""Each site's transmit offset and drift, measured from known places."""
+"""Each site's transmit offset and drift, measured from known places.
+
+An arrival time less the time of flight is the site's offset plus the capture's clock. Captures that
+share sites are solved together for both (`model.linking`).
+"""
 
 import math
 from collections import Counter

@@ -49,7 +49,11 @@ def weights_of(used: Bools, variance_m2: Floats) -> Floats:
 
 
 def fault_hypotheses(ranges: Ranges, points_m: Floats) -> FaultHypotheses:
-    """All sites, each one left out, and the sets that agree at `points_m`; at each error level."""
+    """All sites, each one left out, and the sets that agree at one of `points_m` (count, 2).
+
+    Each of these sets of sites comes once for each of `_SITE_ERRORS`, and once more if the sites
+    may have drifted since their calibration.
+    """
     count = len(ranges)
     stated = ranges.sigma_m**2
     levels = [(stated + error_m**2, prior) for error_m, prior in _SITE_ERRORS]
@@ -103,7 +107,11 @@ def _log_position_chance(ranges: Ranges, fits: Fits) -> Floats:
 
 
 def _log_misfit(chi_square: Floats, spare: Ints) -> Floats:
-    """What `-chi_square / 2` becomes when the scale of the sigmas is uncertain."""
+    """What `-chi_square / 2` becomes when the scale of the sigmas is uncertain.
+
+    With an inverse chi-square prior on that scale, it is the log of a multivariate Student's t with
+    `SIGMA_FREEDOM` degrees of freedom, in `spare` dimensions.
+    """
     half = (SIGMA_FREEDOM + spare) / 2
     gammas = np.array([math.lgamma(value) for value in half]) - math.lgamma(SIGMA_FREEDOM / 2)
     tail = half * np.log1p(chi_square / SIGMA_CHI_SQUARE)

@@ -78,7 +78,11 @@ def without_wild(values: Floats, weights: Floats, times_s: Floats | None = None)
 
 
 def link(values: Floats, weights: Floats, times_s: Floats | None = None) -> Linked:
-    """Least squares on unwrapped values. Slopes are against the site that was watched best."""
+    """Weighted least squares on unwrapped values (captures, sites), with times (captures,).
+
+    The model is value = the capture's clock + the site's level + its slope x time. Slopes are
+    against the site that was watched best, and are 0 without times.
+    """
     when = np.zeros(len(values)) if times_s is None else times_s
     total = weights.sum(axis=0)
     time_s = when @ weights / total

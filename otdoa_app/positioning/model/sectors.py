@@ -28,8 +28,9 @@ class Pooled:
 
 
 def pool(range_m: Floats, sigma_m: Floats, antennas_m: Floats, period_m: float) -> Pooled:
-    """Follow the majority of the sectors, or with none the most precise.
+    """The weighted mean of the sectors that agree with the majority, or else the most precise.
 
+    The arrays have an entry for each sector, and ranges repeat every `period_m`.
     Their signals take much the same paths, so together they are no surer than the best of them.
     """
     apart_m = wrap(range_m - range_m[:, None], period_m)

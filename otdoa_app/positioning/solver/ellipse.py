@@ -12,7 +12,9 @@ def enclose(share: Floats, moments: Floats, freedom: Floats) -> Floats:
     """The matrix `S` for which `x' inv(S) x < 1` holds 95% of a mixture of Student's t.
 
     Each part has a `share` of 1, a matrix (2, 2) of second `moments` about the centre, and its
-    degrees of `freedom`. Plain moments would let a part of tiny share and huge size set the shape.
+    degrees of `freedom`. Plain moments would let a part of tiny share and huge size set the shape,
+    so the widest 5% count as no wider than the rest. The size then solves
+    sum of share x (1 + r^2 / (size x freedom))^(-freedom / 2) = 5%, the tail of a bivariate t.
     """
     spread = np.trace(moments, axis1=1, axis2=2)
     order = np.argsort(spread)
