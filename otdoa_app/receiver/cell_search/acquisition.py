@@ -114,9 +114,8 @@ class _Band:
             min(self.high_hz + CARRIER_HZ, self.edge_hz),
         )
         self._captures = {False: capture, True: swapped(capture)}
-        self._channels = {
-            mirrored: Channeliser(own, *self._wider) for mirrored, own in self._captures.items()
-        }
+        channels = Channeliser(capture, *self._wider)
+        self._channels = {False: channels, True: channels.mirrored()}
 
     def carriers(self, frames: int, *, mirrored: bool = False) -> list[Carrier]:
         """The carriers that `frames` frames show. Unless `mirrored`, no mirror image counts."""
@@ -200,8 +199,6 @@ def _near_band(capture: Capture, offset_hz: float) -> _Band:
 def _wide_lengths(capture: Capture) -> list[int]:
     """The frames of each search of the whole band."""
     most = max(SEARCH_FRAMES[1], int(_WIDE_BUDGET_HZ / capture.sample_rate_hz))
-    # A block that is only begun costs nearly as much as a whole one.
-    most -= most % SEARCH_FRAMES[1] * (most > 2 * SEARCH_FRAMES[1])
     lengths = search_lengths(capture)
     return sorted({min(frames, most) for frames in lengths[1:] or lengths})
 

@@ -1,5 +1,8 @@
 """Cuts many narrow channels out of a capture for the cell search, from one set of FFTs."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 
 from otdoa_app.arrays import Complexes
@@ -32,11 +35,20 @@ class Channeliser:
         self._capture = capture
         self._size = round(_SPAN_S * capture.sample_rate_hz)
         self._bin_hz = capture.sample_rate_hz / self._size
-        self._first_bin = max(int((low_hz - _STOP_HZ) / self._bin_hz), -(self._size // 2))
+        self._first_bin = max(int((low_hz - _STOP_HZ) / self._bin_hz), 1 - self._size // 2)
         self._stop_bin = min(int((high_hz + _STOP_HZ) / self._bin_hz), self._size // 2)
+        self._mirrored = False
         self._spectra: dict[int, Complexes] = {}
+        #: The spectra of both senses that have not been asked for yet. A mirrored twin shares it.
+        self._unused: dict[tuple[int, bool], Complexes] = {}
         #: The capture's length, to the nearest frame.
         self.frames = max(1, round(capture.duration_s / FRAME_S))
+
+    def mirrored(self) -> Self:
+        """The same channels of the capture with I and Q swapped, from the same FFTs."""
+        twin = copy(self)
+        twin._mirrored, twin._spectra = not self._mirrored, {}
+        return twin
 
     def block(self, number: int, offset_hz: float, rate_hz: float) -> Complexes:
         """81 ms of the channel at `offset_hz`, at `rate_hz`, with zeros after the capture's end.
@@ -47,12 +59,16 @@ class Channeliser:
         middle, half = round(offset_hz / self._bin_hz), min(count // 2, int(_STOP_HZ * _SPAN_S))
         first, stop = max(middle - half, self._first_bin), min(middle + half, self._stop_bin)
         kept = self._spectrum(number)[first - self._first_bin : stop - self._first_bin]
-        bins = np.arange(first, first + len(kept)) - middle
+        first -= middle
         if rate_hz > 2 * _PASS_HZ:
+            bins = np.arange(first, first + len(kept))
             beyond = (np.abs(bins) * self._bin_hz - _PASS_HZ) / (_STOP_HZ - _PASS_HZ)
             kept = kept * np.cos(np.pi / 2 * np.clip(beyond, 0, 1), dtype=np.float32) ** 2
         channel = np.zeros(count, np.complex64)
-        channel[bins] = kept
+        # The bins below 0 Hz belong at the end.
+        below, above = np.split(kept, [max(-first, 0)])
+        channel[count + first :][: len(below)] = below
+        channel[max(first, 0) :][: len(above)] = above
         return np.fft.ifft(channel, norm="ortho")
 
     def samples(
@@ -74,14 +90,22 @@ class Channeliser:
         return round(number * _BLOCK_S * self._capture.sample_rate_hz)
 
     def _spectrum(self, number: int) -> Complexes:
+        """The block's bins from `_first_bin` to `_stop_bin`, without tones."""
         if number not in self._spectra:
-            start = self._start(number)
-            count = min(self._size, self._capture.sample_count - start)
-            spectrum: Complexes = np.zeros(self._size, np.complex64)
-            if count > 0:
-                samples = without_dc(self._capture.read(start, count))
-                spectrum = np.fft.fft(samples, self._size, norm="ortho")
-            kept = np.roll(spectrum, -self._first_bin)[: self._stop_bin - self._first_bin].copy()
-            blank_tones(kept, self._bin_hz)
-            self._spectra[number] = kept
+            if (number, self._mirrored) not in self._unused:
+                self._transform(number)
+            self._spectra[number] = self._unused.pop((number, self._mirrored))
+            blank_tones(self._spectra[number], self._bin_hz)
         return self._spectra[number]
+
+    def _transform(self, number: int) -> None:
+        start = self._start(number)
+        count = min(self._size, self._capture.sample_count - start)
+        spectrum: Complexes = np.zeros(self._size, np.complex64)
+        if count > 0:
+            samples = without_dc(self._capture.read(start, count))
+            spectrum = np.fft.fftshift(np.fft.fft(samples, self._size, norm="ortho"))
+        middle, first, stop = self._size // 2, self._first_bin, self._stop_bin
+        self._unused[number, False] = spectrum[middle + first : middle + stop].copy()
+        # Bin k of the conjugate samples is the conjugate of bin -k.
+        self._unused[number, True] = spectrum[middle - first : middle - stop : -1].conj()

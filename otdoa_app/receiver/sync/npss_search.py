@@ -13,11 +13,12 @@ are summed over the frames, along each line that a clock error could move the pe
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
-from otdoa_app.arrays import Complexes, Floats, Ints
+from otdoa_app.arrays import Floats, Ints
+from otdoa_app.compiled import kernel
 from otdoa_app.nbiot.grid import (
     FRAME_S,
     SUBCARRIER_OFFSETS,
@@ -38,7 +39,8 @@ CLEAN_SCORE = 130.0
 STRIDE = 20
 RATE_HZ = STRIDE * SYMBOLS / SUBFRAME_S
 FRAME_LAGS = round(FRAME_S * RATE_HZ)
-_FRAME_SYMBOLS = FRAME_LAGS // STRIDE
+#: A frame's lags, and the ten further symbols of an NPSS that starts at the last.
+_FRAME_SPAN = FRAME_LAGS + 10 * STRIDE
 _PREFIX_S = 9 / 1.92e6
 _SYMBOL_TIMES_S = np.arange(STRIDE) / RATE_HZ - _PREFIX_S
 #: NPSS's symbol with its prefix, at that rate.
@@ -84,30 +86,6 @@ def search_npss(channels: Channeliser, centres_hz: Floats, frames: int) -> list[
     return sorted(peaks, key=lambda peak: -peak.nats)
 
 
-def _as_real(matrix: Complexes) -> Floats:
-    """The real matrix that does the same to real and imaginary parts; real products are faster.
-
-    Shape (2, rows, columns, 2), where each axis of 2 is the real and the imaginary part.
-    """
-    return np.stack([matrix.conj(), 1j * matrix.conj()])[..., None].view(np.float32)
-
-
-#: Shape (11 symbols * 2, 2 * 8 fine frequencies): the second step of the correlation.
-_COVERS = np.ascontiguousarray(
-    _as_real(NPSS_COVER * phasor(-np.outer(_FINE_OFFSETS_HZ, np.arange(11)) * STRIDE / RATE_HZ))
-    .reshape(16, 22)
-    .T
-)
-_ADD_PARTS = np.tile(np.eye(8, dtype=np.float32), (2, 1))
-#: Shape (140, 150): the mean over the 11 symbols from each one on, and a hundredth of the frame's
-#: mean, which keeps silence from scoring.
-_LOCAL_MEAN = (
-    np.tri(_FRAME_SYMBOLS, _FRAME_SYMBOLS + 10, 10, np.float32)
-    - np.tri(_FRAME_SYMBOLS, _FRAME_SYMBOLS + 10, -1, np.float32)
-    + 0.01 / (_FRAME_SYMBOLS + 10)
-) / STRIDE
-
-
 class _Search:
     """One search over some coarse frequencies and frames."""
 
@@ -120,7 +98,7 @@ class _Search:
         self._shifts = _drift_shifts(middles)
 
     def scores(self) -> Iterator[tuple[float, Floats]]:
-        """Each coarse frequency, and its summed scores of shape (lags, fine frequencies)."""
+        """Each coarse frequency, and its summed scores of shape (fine frequencies, lags)."""
         left_hz = self._centres_hz
         while len(left_hz):
             steps = np.rint((left_hz - left_hz[0]) / COARSE_HZ).astype(int)
@@ -131,18 +109,21 @@ class _Search:
                 self._channels.block(number, centres_hz[0] + middle * COARSE_HZ, RATE_HZ)
                 for number in range(len(self._counts))
             ]
-            scores = [
-                _block_scores(block, steps - middle, count)
-                for block, count in zip(blocks, self._counts, strict=True)
-            ]
-            for centre_hz, own in zip(centres_hz.tolist(), zip(*scores, strict=True), strict=True):
-                yield centre_hz, _best_drift(own, self._shifts)
+            planes = [np.stack([block.real, block.imag]) for block in blocks]
+            for centre_hz, step in zip(centres_hz.tolist(), (steps - middle).tolist(), strict=True):
+                scores = np.zeros((len(blocks), len(_FINE_OFFSETS_HZ), FRAME_LAGS), np.float32)
+                for plane, count, own in zip(planes, self._counts, scores, strict=True):
+                    _add_scores(plane, *_weights(step), count, own)
+                best = scores[0]
+                if len(blocks) > 1:
+                    _best_line(scores, self._shifts, best := np.empty_like(best))
+                yield centre_hz, best
 
     def peak(self, centre_hz: float, scores: Floats) -> NpssPeak:
         """The best of one coarse frequency's scores."""
-        lag, fine = divmod(int(scores.argmax()), len(_FINE_OFFSETS_HZ))
+        fine, lag = divmod(int(scores.argmax()), FRAME_LAGS)
         trials = len(self._centres_hz) * scores.size * len(self._shifts)
-        score = float(scores[lag, fine]) / self._frames
+        score = float(scores[fine, lag]) / self._frames
         return NpssPeak(
             centre_hz + float(_FINE_OFFSETS_HZ[fine]),
             (self._frames - 1) // 2 * FRAME_S + lag / RATE_HZ,
@@ -151,36 +132,82 @@ class _Search:
         )
 
 
-def _block_scores(block: Complexes, steps: Ints, frames: int) -> Iterator[Floats]:
-    """For each coarse frequency, `steps` from the block's 0 Hz, the sum of the frames' scores.
+@cache
+def _weights(step: int) -> tuple[Floats, Floats]:
+    """`_add_scores`'s filter and covers for the coarse frequency `step` steps from 0 Hz."""
+    matched = (SYMBOL * phasor(step * COARSE_HZ * _SYMBOL_TIMES_S)).conj()
+    turns = phasor(np.outer(_FINE_OFFSETS_HZ[4:], np.arange(11) * STRIDE / RATE_HZ))
+    covers = turns * NPSS_COVER * (-1.0) ** (step * np.arange(11))
+    return (
+        np.array([matched.real, matched.imag], np.float32),
+        np.stack([covers.real, covers.imag], axis=1).astype(np.float32),
+    )
 
-    Each has the shape (lags, fine frequencies). Lag 20 i + p of frame n is kept in row i and
-    column 20 n + p, so the 11 symbols of every lag are 11 rows, and both steps of the correlation
-    are matrix products.
+
+@kernel
+def _add_scores(
+    block: Floats, matched_filter: Floats, covers: Floats, frames: int, scores: Floats
+) -> None:
+    """Add the scores of a block's first `frames` frames at one coarse frequency to `scores`.
+
+    `block` has the shape (2, samples) and `matched_filter` (2, 20), as real and imaginary parts.
+    `scores` has the shape (8 fine frequencies, lags). The fine frequencies come in pairs +-f, which
+    share the sums C and S of the 11 symbols with the weights c[k] cos(2 pi f k T) and
+    c[k] sin(2 pi f k T), since x(+-f) = C -+ jS. `covers` holds those, in the shape (4, 2, 11).
     """
-    rows = _FRAME_SYMBOLS + 10
-    filters = _as_real((SYMBOL * phasor(np.outer(steps * COARSE_HZ, _SYMBOL_TIMES_S))).conj())
-    parts = np.ascontiguousarray(block.view(np.float32).reshape(-1, 2).T)
-    strides = parts.itemsize * np.array([1, len(block), STRIDE, FRAME_LAGS, 1])
-    windows = as_strided(parts, (STRIDE, 2, rows, frames, STRIDE), tuple(strides))
-    matched = filters.reshape(-1, 2 * STRIDE) @ windows.reshape(2 * STRIDE, -1)
-    by_step = matched.reshape(2, len(steps), rows, -1).transpose(1, 2, 0, 3)
-    symbols = np.empty(by_step.shape[1:], np.float32)
-    runs = sliding_window_view(symbols.reshape(2 * rows, -1), 22, axis=0)[::2]
-    squares = np.empty((_FRAME_SYMBOLS, frames * STRIDE, 16), np.float32)
-    signs = np.resize(np.array([1, -1], np.float32), (rows, 1, 1))
-    for step, own in zip(steps.tolist(), by_step, strict=True):
-        np.multiply(own, signs if step % 2 else 1, out=symbols)
-        energies = (np.square(symbols).reshape(-1, STRIDE) @ np.ones(STRIDE, np.float32)).reshape(
-            rows, 2, frames
-        )
-        weights = 1 / (_LOCAL_MEAN @ (energies[:, 0] + energies[:, 1]) + TINY)
-        np.square(np.matmul(runs, _COVERS, out=squares), out=squares)
-        summed = weights[:, None] @ squares.reshape(_FRAME_SYMBOLS, frames, -1)
-        yield summed.reshape(FRAME_LAGS, 16) @ _ADD_PARTS
+    matched = np.empty((3, _FRAME_SPAN), np.float32)
+    real, imag, squares = matched[0], matched[1], matched[2]
+    energies = np.empty(_FRAME_SPAN // STRIDE, np.float32)
+    work = np.empty((5, FRAME_LAGS), np.float32)
+    weights, c_real, c_imag, s_real, s_imag = work[0], work[1], work[2], work[3], work[4]
+    zero = np.float32(0)
+    for frame in range(frames):
+        for lag in range(_FRAME_SPAN):
+            real[lag] = imag[lag] = zero
+        # The compiler puts the lags into vector instructions only if the loop within is short.
+        for first in range(0, STRIDE, 4):
+            start = frame * FRAME_LAGS + first
+            in_real, in_imag = block[0, start:], block[1, start:]
+            a, b = matched_filter[0, first:], matched_filter[1, first:]
+            for lag in range(_FRAME_SPAN):
+                sum_real, sum_imag = real[lag], imag[lag]
+                for tap in range(4):
+                    sum_real += a[tap] * in_real[lag + tap] - b[tap] * in_imag[lag + tap]
+                    sum_imag += a[tap] * in_imag[lag + tap] + b[tap] * in_real[lag + tap]
+                real[lag], imag[lag] = sum_real, sum_imag
+        for lag in range(_FRAME_SPAN):
+            squares[lag] = real[lag] ** 2 + imag[lag] ** 2
+        for symbol in range(len(energies)):
+            energy = zero
+            for tap in range(STRIDE):
+                energy += squares[STRIDE * symbol + tap]
+            energies[symbol] = energy
+        # A hundredth of the frame's mean keeps silence from scoring.
+        floor = 0.01 * energies.mean() + TINY
+        for symbol in range(FRAME_LAGS // STRIDE):
+            local = floor
+            for k in range(11):
+                local += energies[symbol + k]
+            for tap in range(STRIDE):
+                weights[STRIDE * symbol + tap] = STRIDE / local
+        for pair in range(4):
+            cosines, sines = covers[pair, 0], covers[pair, 1]
+            for part, cosine_sums, sine_sums in ((real, c_real, s_real), (imag, c_imag, s_imag)):
+                for lag in range(FRAME_LAGS):
+                    cosine_sum = sine_sum = zero
+                    for k in range(11):
+                        cosine_sum += cosines[k] * part[lag + STRIDE * k]
+                        sine_sum += sines[k] * part[lag + STRIDE * k]
+                    cosine_sums[lag], sine_sums[lag] = cosine_sum, sine_sum
+            above, below = scores[4 + pair], scores[3 - pair]
+            for lag in range(FRAME_LAGS):
+                c, s = c_real[lag] ** 2 + c_imag[lag] ** 2, s_real[lag] ** 2 + s_imag[lag] ** 2
+                cross = c_real[lag] * s_imag[lag] - c_imag[lag] * s_real[lag]
+                above[lag] += weights[lag] * (c + s + cross + cross)
+                below[lag] += weights[lag] * (c + s - cross - cross)
 
 
-def _drift_shifts(middles: Floats) -> list[list[int]]:
+def _drift_shifts(middles: Floats) -> Ints:
     """For each clock rate worth trying, how many lags the peak has moved in each block.
 
     `middles` counts the frames from the middle of the search to that of each block. From one
@@ -188,23 +215,28 @@ def _drift_shifts(middles: Floats) -> list[list[int]]:
     """
     farthest = float(np.abs(middles).max()) or 1.0
     most = int(np.ceil(MAX_CLOCK_ERROR * farthest * FRAME_LAGS)) * (len(middles) > 1)
-    shifts = np.rint(np.outer(np.arange(-most, most + 1), middles / farthest))
-    return [line.tolist() for line in shifts.astype(int)]
+    shifts: Floats = np.rint(np.outer(np.arange(-most, most + 1), middles / farthest))
+    return shifts.astype(np.int64)
 
 
-def _best_drift(scores: tuple[Floats, ...], shifts: list[list[int]]) -> Floats:
-    """The highest sum of the blocks' scores along any of the lines `shifts`."""
-    if len(scores) == 1:
-        return scores[0]
-    reach = max(map(abs, shifts[0]))
-    wrapped = [np.concatenate([own[FRAME_LAGS - reach :], own, own[:reach]]) for own in scores]
-    best, total = np.zeros_like(scores[0]), np.empty_like(scores[0])
-    for line in shifts:
-        first, *others = (
-            own[reach + shift : reach + shift + FRAME_LAGS]
-            for own, shift in zip(wrapped, line, strict=True)
-        )
-        for other in others:
-            first = np.add(first, other, out=total)
-        np.maximum(best, total, out=best)
-    return best
+@kernel
+def _best_line(scores: Floats, shifts: Ints, best: Floats) -> None:
+    """Set `best` to the highest sum of the blocks' scores along any of the lines `shifts`.
+
+    The shapes are (blocks, fine frequencies, lags), (lines, blocks) and (fine frequencies, lags).
+    """
+    total = np.empty(FRAME_LAGS, np.float32)
+    best[:] = 0
+    for fine in range(len(best)):
+        for line in shifts:
+            total[:] = 0
+            for block in range(len(scores)):
+                # Lags go round with the frame.
+                shift = line[block] % FRAME_LAGS
+                later, wrapped = scores[block, fine, shift:], total[FRAME_LAGS - shift :]
+                for lag in range(len(later)):
+                    total[lag] += later[lag]
+                for lag in range(len(wrapped)):
+                    wrapped[lag] += scores[block, fine, lag]
+            for lag in range(FRAME_LAGS):
+                best[fine, lag] = max(best[fine, lag], total[lag])
