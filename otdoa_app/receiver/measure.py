@@ -24,8 +24,9 @@ from otdoa_app.toa.names import DEFAULT_ESTIMATOR
 _LEAST_LOSS_SAMPLES = 0.6
 #: More is left out only where the signal broke off, and each cut takes up to three frames.
 _UNREMARKED_S, _CUT_S = 0.005, 0.03
-#: A tone this near the centre is the radio's DC spike, which every direct-conversion radio has.
-_DC_HZ = 200.0
+#: A tone this near the centre and this weak is what the mean leaves of the radio's DC spike, which
+#: every direct-conversion radio has.
+_DC_HZ, _DC_DB = 200.0, -10.0
 
 
 @dataclass(frozen=True)
@@ -131,10 +132,14 @@ def _air_warnings(carrier: Carrier, measured: Sequence[_Measured]) -> Iterator[s
     """What was wrong with the signal, and was put right."""
     if carrier.swapped:
         yield "I and Q are swapped in this recording; that was corrected"
-    tones = max((each.tones for each in measured), key=len)
-    if tones := tuple(tone for tone in tones if abs(carrier.offset_hz + tone.beside_hz) > _DC_HZ):
+    tones = [
+        tone
+        for tone in max((each.tones for each in measured), key=len)
+        if abs(carrier.offset_hz + tone.beside_hz) > _DC_HZ or tone.level_db > _DC_DB
+    ]
+    if tones:
         listed = " and ".join(
-            f"{tone.level_db:+.0f} dB at {tone.beside_hz / 1e3:+.1f} kHz" for tone in tones
+            f"{tone.level_db:+z.0f} dB at {tone.beside_hz / 1e3:+.1f} kHz" for tone in tones
         )
         yield (
             f"{'a tone was' if len(tones) == 1 else f'{len(tones)} tones were'} removed: {listed} "

@@ -46,7 +46,7 @@ def baseband(capture: Capture, offset_hz: float) -> Baseband:
     samples, tones = without_tones(samples, offset_hz - shift_hz)
     findings = [f"{capture.duration_s:.2f} s at {capture.sample_rate_hz / 1e6:g} MS/s"]
     findings += [
-        f"a tone of {tone.level_db:+.0f} dB taken out at {tone.beside_hz / 1e3:+.1f} kHz"
+        f"a tone of {tone.level_db:+z.0f} dB taken out at {tone.beside_hz / 1e3:+.1f} kHz"
         for tone in tones
     ]
     if needs_filter(samples, offset_hz - shift_hz):

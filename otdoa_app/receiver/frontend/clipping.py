@@ -1,14 +1,15 @@
 """How much of a capture the radio's converter clipped, and what that does to arrival times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
 
 from otdoa_app.formats.capture import Capture
 
-#: So many stretches of so many samples, spread over the capture, are looked at.
-_PROBES, _PROBE_SAMPLES = 61, 384
+#: So many stretches of so many samples, spread over the capture, are looked at. The longer ones are
+#: read only to count clipping that the shorter have shown.
+_PROBES, _PROBE_SAMPLES = 61, (256, 8192)
 #: Within 1% of the largest value lie the top two codes of an 8-bit converter.
 _RAIL, _BELOW_RAIL = 0.99, 0.90
 #: Values must lie this many times as densely at the rail as below it. A clean tone has 4, and
@@ -72,7 +73,14 @@ def measure_clipping(capture: Capture, known_share: float = 0.0) -> Clipping:
 
     A filter hides that, so `known_share` is what was counted before one.
     """
-    count = min(_PROBE_SAMPLES, capture.sample_count)
+    clipping = _probe(capture, _PROBE_SAMPLES[0])
+    if clipping.share >= _LEAST_SHARE:
+        clipping = _probe(capture, _PROBE_SAMPLES[1])
+    return replace(clipping, share=max(clipping.share, known_share))
+
+
+def _probe(capture: Capture, count: int) -> Clipping:
+    count = min(count, max(capture.sample_count // _PROBES, 1))
     starts = np.linspace(0, capture.sample_count - count, _PROBES).astype(int).tolist()
     probes = np.concatenate([capture.read(start, count) for start in starts])
     sizes = np.sort(np.abs(probes.view(np.float32)))
@@ -80,5 +88,5 @@ def measure_clipping(capture: Capture, known_share: float = 0.0) -> Clipping:
     railed = int(len(sizes) - at)
     piled = railed / (1 - _RAIL) > _PILE_UP * (at - below) / (_RAIL - _BELOW_RAIL)
     clipped = piled and np.count_nonzero(np.diff(sizes)) > _LEAST_LEVELS
-    share = max(railed / len(sizes) if clipped else 0.0, known_share)
+    share = railed / len(sizes) if clipped else 0.0
     return Clipping(share, 2 * float(np.mean(sizes.astype(float) ** 2)) or 1.0)

@@ -8,6 +8,7 @@ more than the weak ones' whole power.
 """
 
 from dataclasses import dataclass
+from math import log10
 
 import numpy as np
 
@@ -53,9 +54,8 @@ class Tone:
 
     #: Its frequency less the carrier's.
     beside_hz: float
-    #: Its power, and what of it fell on the subcarriers, against the power of the carrier.
+    #: Its power against the carrier's.
     level_db: float
-    leak_db: float
 
 
 def blank_tones(spectrum: Complexes, bin_hz: float) -> None:
@@ -68,7 +68,11 @@ def blank_tones(spectrum: Complexes, bin_hz: float) -> None:
 
 
 def without_tones(samples: Complexes, offset_hz: float) -> tuple[Complexes, list[Tone]]:
-    """`samples` at 1.92 MS/s less the tones that disturb the carrier at `offset_hz`."""
+    """`samples` at 1.92 MS/s less the tones that disturb the carrier at `offset_hz`.
+
+    A tone is a bin that stands out in the spectra of single frames. The one that leaks most into
+    the subcarriers is estimated and subtracted, and then the spectra are taken again.
+    """
     frames = len(samples) // FRAME_SAMPLES
     if frames < 2:
         return samples, []
@@ -79,9 +83,10 @@ def without_tones(samples: Complexes, offset_hz: float) -> tuple[Complexes, list
     while True:
         powers = _frame_powers(samples, probes)
         floors = _floor(powers, round(_FLOOR_HZ / _BIN_HZ))
-        # The mean of exponentially distributed powers is their median over ln 2.
         carrier = float(np.minimum(powers, _STANDOUT * floors)[:, inside].sum()) / len(probes)
-        noise = float(np.sort(floors[0, ::64])[floors.shape[1] // 128]) / np.log(2) * inside.sum()
+        # Most of the band is taken to hold only noise, whose mean is its median over ln 2.
+        typical = np.sort(floors[0, :: round(_FLOOR_HZ / _BIN_HZ)])
+        noise = float(typical[len(typical) // 2]) / np.log(2) * inside.sum()
         rows, bins = np.nonzero(powers > _STANDOUT * floors)
         leaks = powers[rows, bins] * _leak(beside_hz[bins])
         harmful = leaks > max(_HARMLESS_SHARE * carrier, _HARMLESS_NOISE_SHARE * noise)
@@ -94,11 +99,7 @@ def without_tones(samples: Complexes, offset_hz: float) -> tuple[Complexes, list
         tone = _estimate(samples, _ridge_hz(samples, int(probes[rows[worst]]), int(bins[worst])))
         found.append((float(beside_hz[bins[worst]]), float(np.vdot(tone, tone).real) / len(tone)))
         samples = np.subtract(samples, tone, out=tone)
-    tones = []
-    for hz, tone_power in found:
-        level_db = 10 * float(np.log10(tone_power / (carrier + TINY) + TINY))
-        tones.append(Tone(hz, level_db, level_db + 10 * float(np.log10(_leak(np.array([hz]))[0]))))
-    return samples, tones
+    return samples, [Tone(hz, 10 * log10((own + TINY) / (carrier + TINY))) for hz, own in found]
 
 
 def _frame_powers(samples: Complexes, frames: Ints | slice) -> Floats:
@@ -136,8 +137,8 @@ def _leak(beside_hz: Floats) -> Floats:
 def _ridge_hz(samples: Complexes, frame: int, place: int) -> Floats:
     """The frequency in each frame of the tone that is in bin `place` in frame `frame`."""
     powers = _frame_powers(samples, slice(None))
-    around = powers[frame].take(place + np.arange(-120, 121), mode="wrap")
-    least = _STANDOUT / 4 * np.sort(around)[120]
+    # Once found, a tone is followed down to 6 dB under the level at which it is detected.
+    least = _STANDOUT / 4 * _floor(powers[frame], round(_FLOOR_HZ / _BIN_HZ))[place]
     steps = np.arange(-_STEP_BINS, _STEP_BINS + 1)
     ridge = np.zeros(len(powers))
     for frames in (range(frame, len(powers)), range(frame, -1, -1)):
@@ -153,7 +154,7 @@ def _ridge_hz(samples: Complexes, frame: int, place: int) -> Floats:
 def _estimate(samples: Complexes, ridge_hz: Floats) -> Complexes:
     """The tone a(t) exp(j 2 pi p(t)), whose frequency in each frame is about `ridge_hz`.
 
-    The samples are mixed down along the ridge and averaged over 5 ms, which shows the phase p.
+    The samples are mixed down along the ridge and averaged over 4 ms, which shows the phase p.
     That is smoothed, and mixing with the smooth phase shows the complex amplitude a, which is
     smoothed in turn. Both use as few terms as the tone needs, so a steady tone takes under 1 Hz of
     the carrier with it, however strong it is.
@@ -169,9 +170,10 @@ def _estimate(samples: Complexes, ridge_hz: Floats) -> Complexes:
         return np.asarray(np.vecdot(*rows) / _SUM_SAMPLES, np.complex128)
 
     rough = amplitudes(_mixer(cycles, len(samples)))
-    guide = np.convolve(rough, np.hanning(15), "same")
+    window = np.hanning(15)
+    guide = np.convolve(rough, window / window.sum(), "same")
     # The guide has the whole turns, and the sums' part across it has the fast detail.
-    across = (rough * np.exp(-1j * np.angle(guide))).imag / (np.abs(guide).mean() / 7 + TINY)
+    across = (rough * np.exp(-1j * np.angle(guide))).imag / (np.abs(guide).mean() + TINY)
     cycles += (np.unwrap(np.angle(guide)) + across) / (2 * np.pi)
     line = np.polynomial.Polynomial.fit(times_s, cycles, 1)(times_s)
     tone = _mixer(line + _smoothed(cycles - line, basis), len(samples))
