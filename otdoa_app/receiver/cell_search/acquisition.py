@@ -63,15 +63,26 @@ class Carrier:
 
 
 def nearest_carrier(capture: Capture, freq_hz: float | None) -> Carrier | None:
-    """The carrier at the radio frequency `freq_hz`, or else the one nearest the centre."""
+    """The carrier at the radio frequency `freq_hz`, or else the one nearest the centre.
+
+    Many recordings are tuned beside their carrier, so the whole band gets a short search before
+    the centre gets its longest. That one then only has to look for a fainter, nearer carrier.
+    """
     wanted_hz = 0.0 if freq_hz is None else _offset_hz(capture, freq_hz)
     near = _near_band(capture, wanted_hz)
-    searches = [(near, frames) for frames in search_lengths(capture)]
+    lengths = search_lengths(capture)
+    searches = [(near, frames) for frames in lengths if frames <= 2 * SEARCH_FRAMES[1]]
+    deep = [(near, frames) for frames in lengths[len(searches) :]]
+    wide = []
     if freq_hz is None and near.high_hz < near.edge_hz:
         whole = _Band(capture, -np.inf, np.inf)
-        searches += [(whole, frames) for frames in _wide_lengths(capture)]
-    for (band, frames), mirrored in product(searches, (False, True)):
+        wide = [(whole, frames) for frames in _wide_lengths(capture)]
+    for search, mirrored in product([*searches, *wide[:1], *deep, *wide[1:]], (False, True)):
+        band, frames = search
         if found := band.carriers(frames, mirrored=mirrored):
+            if deep and search in wide[:1]:
+                taken_hz = [carrier.offset_hz for carrier in found]
+                found += near.carriers(lengths[-1], mirrored=found[0].swapped, taken_hz=taken_hz)
             return min(found, key=lambda carrier: abs(carrier.offset_hz - wanted_hz))
     return None
 
@@ -117,24 +128,33 @@ class _Band:
         channels = Channeliser(capture, *self._wider)
         self._channels = {False: channels, True: channels.mirrored()}
 
-    def carriers(self, frames: int, *, mirrored: bool = False) -> list[Carrier]:
-        """The carriers that `frames` frames show. Unless `mirrored`, no mirror image counts."""
-        found = self.sightings(frames, mirrored=mirrored)
+    def carriers(
+        self, frames: int, *, mirrored: bool = False, taken_hz: Sequence[float] = ()
+    ) -> list[Carrier]:
+        """The carriers that `frames` frames show, apart from those at `taken_hz`.
+
+        If the first is only a mirror image, they are those of the capture with I and Q swapped.
+        """
+        found = self.sightings(frames, mirrored=mirrored, taken_hz=taken_hz)
         channels = self._channels[False], self._channels[True]
         if not mirrored and found and is_image(*channels, found[0], frames):
             return self.carriers(frames, mirrored=True)
         return [Carrier(self._captures[mirrored], mirrored, sighting) for sighting in found]
 
-    def sightings(self, frames: int, *, mirrored: bool) -> list[Sighting]:
+    def sightings(
+        self, frames: int, *, mirrored: bool, taken_hz: Sequence[float] = ()
+    ) -> list[Sighting]:
         """The band is widened if a cell in it could be the sidelobe of another outside."""
-        found = self._search(coarse_grid_hz(self.low_hz, self.high_hz), frames, mirrored)
+        found = self._search(coarse_grid_hz(self.low_hz, self.high_hz), frames, mirrored, taken_hz)
         offsets_hz = [sighting.lock.offset_hz for sighting in found]
         outer = any(min(hz - self.low_hz, self.high_hz - hz) < SIDELOBE_HZ for hz in offsets_hz)
         if outer and self._wider != (self.low_hz, self.high_hz):
-            return self._search(coarse_grid_hz(*self._wider), frames, mirrored)
+            return self._search(coarse_grid_hz(*self._wider), frames, mirrored, taken_hz)
         return found
 
-    def _search(self, centres_hz: Floats, frames: int, mirrored: bool) -> list[Sighting]:
+    def _search(
+        self, centres_hz: Floats, frames: int, mirrored: bool, taken_hz: Sequence[float]
+    ) -> list[Sighting]:
         """A band that is too wide for the budget is searched on the 100 kHz raster first.
 
         That is two fifths of it. A carrier off the raster shows there by its sidelobes, so the
@@ -145,7 +165,8 @@ class _Band:
         channels = self._channels[mirrored]
         center_hz = self._captures[mirrored].center_freq_hz
         if not center_hz or len(centres_hz) * COARSE_HZ * frames <= _WIDE_BUDGET_HZ:
-            return list(sightings(channels, self._peaks(centres_hz, frames, mirrored), frames))
+            peaks = self._peaks(centres_hz, frames, mirrored)
+            return list(sightings(channels, peaks, frames, taken_hz))
         searched = _on_raster(centres_hz, [-center_hz])
         peaks = self._peaks(centres_hz[searched], frames, mirrored)
         around = np.zeros_like(searched)
@@ -153,8 +174,9 @@ class _Band:
             if not looks_like_lte(channels, peak, frames):
                 around |= ~searched & (np.abs(centres_hz - peak.offset_hz) < SIDELOBE_HZ)
         peaks += self._peaks(centres_hz[around], frames, mirrored)
-        found = list(sightings(channels, sorted(peaks, key=lambda peak: -peak.score), frames))
-        taken_hz = [sighting.lock.offset_hz for sighting in found]
+        peaks.sort(key=lambda peak: -peak.score)
+        found = list(sightings(channels, peaks, frames, taken_hz))
+        taken_hz = [*taken_hz, *(sighting.lock.offset_hz for sighting in found)]
         rest = ~searched & ~around & _on_raster(centres_hz, taken_hz)
         peaks = self._peaks(centres_hz[rest], frames, mirrored)
         return [*found, *sightings(channels, peaks, frames, taken_hz)]
@@ -168,8 +190,8 @@ class _Band:
             "NPSS search",
             f"{len(centres_hz) * COARSE_HZ / 1e3:.0f} kHz between {centres_hz[0] / 1e3:+.0f} and "
             f"{centres_hz[-1] / 1e3:+.0f} kHz, {frames} frames{', I and Q swapped' * mirrored}: "
-            f"{len(worth_a_test(peaks, frames))} peaks stand out; the best scores "
-            f"{peaks[0].score:.1f}, where noise has a mean of 1",
+            f"{len(worth_a_test(peaks, frames))} of {len(peaks)} peaks stand out, "
+            f"the best at {peaks[0].score:.1f} times the noise",
         )
         return peaks
 

@@ -3,6 +3,7 @@ import pytest
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture
+from otdoa_app.receiver.cell_search.acquisition import nearest_carrier
 from otdoa_app.receiver.frontend.spectrum import spectrum
 from otdoa_app.receiver.measure import measure_capture
 from otdoa_app.receiver.scan import carrier_offsets_hz, scan_capture
@@ -53,6 +54,14 @@ def test_scan_reports_every_carrier_and_freq_picks_one(air):
     assert {cell.pci for cell in scan_capture(both).cells} == {17, 200, 444}
     assert [cell.pci for cell in measure_capture(both).cells] == [17, 200]
     assert [cell.pci for cell in scan_capture(both, freq_hz=805.7e6).cells] == [444]
+
+
+def test_a_faint_carrier_at_the_centre_is_taken_before_a_strong_one_beside_it():
+    faint, strong = (Air(site(pci, db), 0.48, seed=pci) for pci, db in [(5, -14), (6, 20)])
+    # The simulator scales each capture, so the strong one's own noise is far below the faint one's.
+    beside = shifted(strong.iq, 600e3) * np.std(faint.iq) / np.std(strong.iq)
+    carrier = nearest_carrier(faint.with_samples(faint.iq + beside), None)
+    assert carrier.sighting.reference.pci == 5
 
 
 @pytest.mark.parametrize("receive", [scan_capture, measure_capture])
