@@ -1,1 +1,4 @@
-"""Journeys with GNSS positions in, a model of the network out; and fixes against it."""
+"""A survey is a model of one area's network, learnt from journeys with GNSS positions.
+
+`learning` makes it, `store` keeps it in a file, and `locating` finds later journeys in it.
+"""

@@ -1,0 +1,86 @@
+"""Smooths a journey over discrete places, with a hidden Markov model of how people move.
+
+The state is a place and a pace, from standing to driving. Each step is Gaussian with the pace's
+length, and the pace seldom changes, so the journey itself shows whether it is a walk or a drive.
+The forward-backward algorithm (Rabiner, Proc. IEEE 77(2), 1989) gives each epoch's posterior.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from otdoa_app.arrays import Floats
+from otdoa_app.positioning.survey.radio_map import Places
+from otdoa_app.positioning.tracking import motion
+
+#: One step's standard deviation on each axis, for each pace: in a second, or where times are
+#: missing, from one epoch to the next.
+_PACES_M = np.array([1.5, 6.0, 18.0, 50.0])
+#: The chance that the pace changes in one step.
+_PACE_CHANGE = 0.05
+#: The chance of a step of any length: a gap in a table with no times, or a new journey.
+_JUMP = 1e-4
+#: The area over which such a step lands.
+_JUMP_AREA_M2 = 1e5
+
+
+def smooth(places: Sequence[Places], likelihoods: Sequence[Floats], time_s: Floats) -> list[Floats]:
+    """For each epoch, the chance of each of its `places`, given all the epochs' likelihoods."""
+    steps_s = motion.steps_s(time_s)
+    evidence = [own.prior() * each for own, each in zip(places, likelihoods, strict=True)]
+    count = len(_PACES_M)
+    change = (1 - _PACE_CHANGE) * np.eye(count) + _PACE_CHANGE / count
+    forward = [_normalised(np.tile(evidence[0], (count, 1)))]
+    for n, step_s in enumerate(steps_s):
+        moves = _moves(places[n], places[n + 1], step_s)
+        arriving = ((change @ forward[n]).astype(np.float32)[:, None] @ moves)[:, 0]
+        forward.append(_normalised((arriving + _JUMP / _JUMP_AREA_M2 / count) * evidence[n + 1]))
+    posteriors = [forward[-1].sum(axis=0)]
+    backward = np.ones_like(forward[-1])
+    for n in reversed(range(len(steps_s))):
+        ahead = _normalised(backward * evidence[n + 1])
+        moves = _moves(places[n], places[n + 1], steps_s[n])
+        leaving = (moves @ ahead.astype(np.float32)[:, :, None])[:, :, 0]
+        backward = change @ leaving + _JUMP / _JUMP_AREA_M2 / count
+        posteriors.append(_normalised((forward[n] * backward).sum(axis=0)))
+    return posteriors[::-1]
+
+
+def median_point_m(places: Places, chance: Floats) -> Floats:
+    """The point [2] with the least expected distance, by Weiszfeld's iteration.
+
+    Unlike the mean, it stays with the likelier of two places. Within 20 m it is the mean.
+    """
+    point_m: Floats = chance @ places.points_m
+    for _ in range(8):
+        weight = chance / np.sqrt(np.sum((places.points_m - point_m) ** 2, axis=1) + 20.0**2)
+        point_m = weight @ places.points_m / weight.sum()
+    return point_m
+
+
+def spread_m2(places: Places, chance: Floats, about_m: Floats) -> Floats:
+    """The second moments [2, 2] of a position about a point, the squares' own size included."""
+    apart_m = places.points_m - about_m
+    moments: Floats = (apart_m.T * chance) @ apart_m + np.eye(2) * (chance @ places.side_m**2) / 12
+    return moments
+
+
+def _moves(start: Places, end: Places, step_s: float) -> Floats:
+    """Shape [paces, start, end]: the density of each step, before the end's own prior."""
+    lines_m = (start.points_m - start.points_m[0]).astype(np.float32)[:, None]
+    lines_m = lines_m - (end.points_m - start.points_m[0]).astype(np.float32)
+    # A square's own size widens the step, or the sum over the squares would not be 1.
+    blur2 = np.add.outer(start.side_m**2, end.side_m**2).astype(np.float32) / 6
+    paces_m = (_PACES_M * step_s).astype(np.float32)
+    precision = 1 / (paces_m[:, None, None] ** 2 + blur2)
+    exponent = precision * (-0.5 * (lines_m[..., 0] ** 2 + lines_m[..., 1] ** 2))
+    density: Floats = np.exp(np.maximum(exponent, -40, out=exponent), out=exponent)
+    density *= precision
+    reach = start.attraction(np.hypot(paces_m[:, None], start.side_m / 2))
+    density /= (2 * np.pi * reach).astype(np.float32)[:, :, None]
+    return density
+
+
+def _normalised(weights: Floats) -> Floats:
+    share: Floats = (weights + 1e-300) / (weights + 1e-300).sum()
+    return share

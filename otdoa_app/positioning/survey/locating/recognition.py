@@ -1,0 +1,92 @@
+"""Which of a survey's cells each row of a later journey is, and whether it is in the area."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from otdoa_app.arrays import Bools, Floats, Ints
+from otdoa_app.positioning.survey.radio_map import HEARD, RadioMap
+from otdoa_app.positioning.tracking.journey import Journey, members
+
+#: The chance that a journey enters or leaves the surveyed area from one epoch to the next.
+_CROSSING = 1e-3
+#: One epoch's evidence for or against the area counts for at most this many nats, and for this
+#: share of that beside its neighbours, which hear the same cells.
+_MOST_NATS, _REPEATED = 12.0, 0.3
+#: The area must be this many times likelier than a chance match of the PCIs somewhere else.
+_LEAST_ODDS = 100.0
+
+
+def match_carriers(journey: Journey, radio_map: RadioMap) -> Ints:
+    """For each of the journey's carriers, the survey's, or -1.
+
+    Where labels or frequencies cannot be compared, it is the one that has most of its PCIs.
+    """
+    matched = []
+    for own, rows in zip(
+        journey.carriers, members(journey.carrier, len(journey.carriers)), strict=True
+    ):
+        verdicts = [own.matches(other) for other in radio_map.carriers]
+        scores = [
+            (verdict is True, float(np.isin(journey.pci[rows], _pcis(radio_map, n)).sum()), n)
+            for n, verdict in enumerate(verdicts)
+            if verdict is not False
+        ]
+        matched.append(max(scores)[2] if scores else -1)
+    return np.array(matched, int)
+
+
+def match_cells(journey: Journey, carrier: Ints, radio_map: RadioMap) -> Ints:
+    """For each row, on the survey's `carrier` [rows], its cell, or -1.
+
+    Of several with its PCI, it is the one that the survey heard with the epoch's other cells.
+    """
+    by_pci = defaultdict(list)
+    for number, cell in enumerate(radio_map.cells):
+        by_pci[cell.carrier, cell.pci].append(number)
+    options = [
+        [
+            n
+            for n in by_pci.get((own, arrival.pci), ())
+            if radio_map.cells[n].may_be(arrival.plmn, arrival.enb)
+        ]
+        for own, arrival in zip(carrier.tolist(), journey.arrivals, strict=True)
+    ]
+    cells = np.array([own[0] if own else -1 for own in options], int)
+    doubtful = np.array([len(own) > 1 for own in options], bool)
+    for epoch in np.unique(journey.epoch[doubtful]):
+        rows = range(len(cells))[journey.rows_of(epoch)]
+        heard = np.array([cell for row in rows for cell in options[row]])
+        company = radio_map.at(heard, _best_places(radio_map, heard))[HEARD].sum(axis=0)
+        scores = dict(zip(heard.tolist(), company.tolist(), strict=True))
+        for row in rows:
+            cells[row] = max(options[row], key=scores.__getitem__, default=-1)
+    return cells
+
+
+def in_area(nats: Floats) -> Bools:
+    """Which epochs are in the surveyed area, from each one's log odds of that against chance.
+
+    This is the forward-backward algorithm on two states, in log odds.
+    """
+    nats = np.clip(nats, -_MOST_NATS, _MOST_NATS)
+    total = nats.copy()
+    for order in (range(len(nats)), reversed(range(len(nats)))):
+        carried = 0.0
+        for epoch in order:
+            total[epoch] += carried
+            odds = np.exp(carried + _REPEATED * nats[epoch])
+            carried = np.log((odds + _CROSSING) / (1 + odds * _CROSSING))
+    inside: Bools = total > np.log(_LEAST_ODDS)
+    return inside
+
+
+def _pcis(radio_map: RadioMap, carrier: int) -> list[int]:
+    return [cell.pci for cell in radio_map.cells if cell.carrier == carrier]
+
+
+def _best_places(radio_map: RadioMap, cells: Ints) -> Ints:
+    """Where each cell is heard most often."""
+    entries = [radio_map.entries_of(cell) for cell in cells]
+    best = [own.start + int(radio_map.values[own, HEARD].argmax()) for own in entries]
+    return radio_map.keys[best] % radio_map.place_count

@@ -1,0 +1,207 @@
+"""Fixes along a journey among listed masts, whether or not those keep a common time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from otdoa_app.arrays import Floats, Ints
+from otdoa_app.formats.capture import Position
+from otdoa_app.formats.epoch import Epoch
+from otdoa_app.positioning.association.index import CellIndex
+from otdoa_app.positioning.association.matching import Association, associate
+from otdoa_app.positioning.geodesy import LocalPlane
+from otdoa_app.positioning.model.epoch import EpochModel
+from otdoa_app.positioning.model.layout import site_name
+from otdoa_app.positioning.model.masts import Masts
+from otdoa_app.positioning.records import CellUse, Fix, SiteUse
+from otdoa_app.positioning.tracking.journey import journey_of
+from otdoa_app.positioning.tracking.level_factors import LevelFactors
+from otdoa_app.positioning.tracking.listed_ranges import journey_ranges
+from otdoa_app.positioning.tracking.smoother import Track, smooth_track
+from otdoa_app.positioning.tracking.verdict import CHI_SQUARE_95, USELESS_M, candidate_at
+from otdoa_app.stopwatch import Stopwatch
+
+#: So many epochs are solved alone to see whether the sites keep a common time, and this share of
+#: those with three sites must then give a position.
+_TRIALS, _AGREEING_SHARE = 12, 0.7
+#: An epoch whose own PCIs could match by chance is believed this near to one whose cannot.
+_VOUCHED_M = 3_000.0
+#: A journey is refused when this share of its ranges fits no path; the right list gives about 1%.
+_MOST_FAULTY_SHARE = 0.2
+#: With learnt offsets, only the levels show that the list is right. Their mean log odds along
+#: the track must be above this; levels that ignore the list give -2.
+_LEAST_LEVEL_NATS = -1.0
+
+
+def track_with_list(
+    epochs: Sequence[Epoch],
+    outing: Ints,
+    index: CellIndex,
+    locate_alone: Callable[[Epoch], Fix],
+    *,
+    height_m: float,
+    near: Position | None = None,
+) -> list[Fix]:
+    """One fix for each epoch. Where the journey adds nothing, it is that of `locate_alone`."""
+    stopwatch = Stopwatch(__name__)
+    alone = cache(lambda number: locate_alone(epochs[number]))
+    associations = [associate(epoch.observations, index, near) for epoch in epochs]
+    kept = _believed(associations, index)
+    if len(kept) < 2:
+        return [alone(number) for number in range(len(epochs))]
+    synchronous = _synchronous([alone(n) for n in kept[:: -(-len(kept) // _TRIALS)]])
+    matched = [associations[number].matched for number in kept]
+    listed = [
+        one.rows.get(n, -1)
+        for own in matched
+        for one in own
+        for n in range(len(one.observation.arrivals))
+    ]
+    known = np.array(listed) >= 0
+    rows = np.array(listed)[known]
+    journey = journey_of([epochs[number] for number in kept]).only(known)
+    middle = index.cells[rows[len(rows) // 2]]
+    plane = LocalPlane(middle.lat_deg, middle.lon_deg, height_m)
+    distinct, entry = np.unique(rows, return_inverse=True)
+    each = Masts.of(distinct.tolist(), index, plane)
+    masts = Masts(distinct[each.mast][entry], each.antennas_m[entry], each.sigma_m[entry])
+    models = [EpochModel.of(own, index, plane) for own in matched]
+    heard_m = [
+        np.unique(masts.antennas_m[journey.rows_of(n), :2], axis=0) for n in range(len(kept))
+    ]
+    levels = LevelFactors(models, heard_m)
+    start, offsets = levels.alone(), None
+    if synchronous:
+        _start_from_fixes(start, [alone(number) for number in kept], plane)
+        times = [epochs[kept[epoch]].time_utc for epoch in journey.epoch]
+        offsets = list(map(index.site_clocks.offset, rows.tolist(), times))
+    ranges, into = journey_ranges(journey, masts, outing[kept], offsets, start[0])
+    log_prior = np.array([model.log_prior for model in models])
+    track = smooth_track(ranges, levels, log_prior, journey.time_s, start, synchronous=synchronous)
+    timing = "common time" if synchronous else f"{ranges.arc_count} offsets learnt"
+    stopwatch.log(
+        "track", f"{len(kept)} of {len(epochs)} epochs, {timing}, drift {track.drift_ppb:.1f} ppb"
+    )
+
+    refusal = None if synchronous else _refusal(track, levels)
+    fixes = {}
+    for epoch, number in enumerate(kept):
+        if synchronous and alone(number).status == "fix":
+            fix = alone(number)
+        else:
+            own = journey.rows_of(epoch)
+            fix = _uses(associations[number], index, height_m, masts.mast[own], into[own], track)
+        fixes[number] = _placed(fix, plane, track, epoch, refusal)
+    return [fixes.get(number) or alone(number) for number in range(len(epochs))]
+
+
+def _believed(associations: Sequence[Association], index: CellIndex) -> list[int]:
+    """The epochs whose cells are the listed ones beyond chance, or lie beside such an epoch's."""
+    middles_m = {
+        number: np.median(index.ground_m[rows], axis=0)
+        for number, association in enumerate(associations)
+        if (rows := [row for one in association.matched for row in one.rows.values()])
+    }
+    certain = np.array([number for number in middles_m if associations[number].certain], int)
+    # Over a long journey, a foreign list passes for certain now and then.
+    if not len(certain) or len(certain) < 0.25 * len(middles_m):
+        return []
+    believed = []
+    for number, middle_m in middles_m.items():
+        beside = certain[np.argsort(np.abs(certain - number), kind="stable")[:5]]
+        if np.median([np.linalg.norm(middles_m[n] - middle_m) for n in beside]) < _VOUCHED_M:
+            believed.append(number)
+    return believed
+
+
+def _synchronous(fixes: Sequence[Fix]) -> bool:
+    telling = [fix for fix in fixes if fix.no_common_time or len(fix.sites) >= 3]
+    agreeing = sum(fix.status != "no_fix" for fix in telling)
+    return bool(telling) and agreeing >= _AGREEING_SHARE * len(telling)
+
+
+def _start_from_fixes(
+    start: tuple[Floats, Floats], fixes: Sequence[Fix], plane: LocalPlane
+) -> None:
+    """Puts each epoch's own fix, where it has one, in the place of what its levels say."""
+    for epoch, fix in enumerate(fixes):
+        if fix.status == "fix":
+            best = fix.candidates[0]
+            start[0][epoch] = plane.to_plane(best.lat_deg, best.lon_deg)[:2]
+            start[1][epoch] = np.eye(2) * best.ellipse95.major_m**2 / CHI_SQUARE_95
+
+
+def _refusal(track: Track, levels: LevelFactors) -> str | None:
+    misfit = len(track.faulty) and track.faulty.mean() > _MOST_FAULTY_SHARE
+    if misfit or levels.evidence(track.points_m).mean() < _LEAST_LEVEL_NATS:
+        return (
+            f"no track explains the {'arrival times' if misfit else 'levels'} with these masts, "
+            "even with their offsets free; check that the list is this network's and that its "
+            "places and directions are right, or make one with `otdoa survey`"
+        )
+    return None
+
+
+def _uses(
+    association: Association,
+    index: CellIndex,
+    height_m: float,
+    mast: Ints,
+    into: Ints,
+    track: Track,
+) -> Fix:
+    """An epoch's cells and sites. `mast` and `into` have an entry for each of its listed cells."""
+    entries = zip(mast.tolist(), into.tolist(), strict=True)
+    pcis: dict[int, list[int]] = {}
+    cells = []
+    for one in association.matched:
+        for number, arrival in enumerate(one.observation.arrivals):
+            use = CellUse(
+                arrival.pci,
+                False,
+                "not in the cell list",
+                carrier=one.observation.carrier,
+                toa_s=arrival.toa_s,
+            )
+            if number in one.rows:
+                own, range_number = next(entries)
+                pcis.setdefault(own, []).append(arrival.pci)
+                faulty = range_number >= 0 and track.faulty[range_number] > 0.5
+                use = replace(
+                    use,
+                    reason="its site disagrees with the others" if faulty else None,
+                    name=index.cells[one.rows[number]].name,
+                    site=list(pcis).index(own),
+                    residual_m=float(track.residual_m[range_number]) if range_number >= 0 else None,
+                )
+            cells.append(replace(use, used=use.reason is None))
+    sites = tuple(
+        SiteUse(
+            site_name(index.cells[row]),
+            index.cells[row].lat_deg,
+            index.cells[row].lon_deg,
+            index.height_m(row, height_m),
+            tuple(heard),
+            any(use.used and use.site == number for use in cells),
+        )
+        for number, (row, heard) in enumerate(pcis.items())
+    )
+    return Fix("no_fix", cells=tuple(cells), sites=sites)
+
+
+def _placed(fix: Fix, plane: LocalPlane, track: Track, epoch: int, refusal: str | None) -> Fix:
+    candidate = candidate_at(plane, track.points_m[epoch], track.covariance[epoch])
+    if refusal is None and candidate.ellipse95.major_m > USELESS_M:
+        refusal = (
+            "even along the journey the position is uncertain by more than a kilometre; it needs "
+            "more masts, a longer way among them, or the sectors' azimuth_deg in the list"
+        )
+    if refusal:
+        cells = tuple(replace(use, used=False, reason=use.reason or "no fix") for use in fix.cells)
+        sites = tuple(replace(site, used=False) for site in fix.sites)
+        return Fix("no_fix", refusal, cells=cells, sites=sites, tracked=True)
+    if fix.candidates:
+        candidate = replace(candidate, hdop=fix.candidates[0].hdop)
+    return replace(fix, status="fix", reason=None, candidates=(candidate,), tracked=True)

@@ -1,0 +1,141 @@
+"""The posterior of a track among listed masts, together with the sites' offsets and drifts.
+
+Motion, levels and ranges each give a Gaussian factor that depends on the track, so the track is
+solved for and the factors are fitted again, in turn. A synchronous network differs only in that
+its offsets have a narrow prior. The ellipse includes what the offsets' uncertainty adds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from otdoa_app.arrays import Floats
+from otdoa_app.positioning.ranges import M_PER_NS
+from otdoa_app.positioning.site_clocks import UNKNOWN_DRIFT_PPB
+from otdoa_app.positioning.tracking import banded
+from otdoa_app.positioning.tracking.effects import UNKNOWN
+from otdoa_app.positioning.tracking.journey import means
+from otdoa_app.positioning.tracking.level_factors import LevelFactors
+from otdoa_app.positioning.tracking.motion import motion_information, strides_m
+from otdoa_app.positioning.tracking.range_factors import JourneyRanges, RangeFactors
+
+_ROUNDS = 24
+#: Sites locked to one frequency drift apart by no more than this, in metres a second.
+_LOCKED_DRIFT_M_S = 0.01
+#: The round in which the drifts are dropped, unless they have shown by then.
+_DRIFT_ROUND = 10
+#: Shadowing and excess paths last for about so far, so closer epochs repeat each other.
+_LEVELS_LAST_M, _RANGES_LAST_M = 45.0, 8.0
+#: An epoch's ranges count for at least this much of a fresh measurement.
+_LEAST_WORTH = 0.1
+#: Masts of unequal power shift the whole track of the levels, by this share of an epoch's variance.
+_LEVEL_BIAS_SHARE = 0.05
+#: This share of the variance of an epoch's own ranges stays, however many epochs are averaged.
+_LASTING_SHARE = 0.2
+#: What the covariance is scaled by in a street, for the errors that last longer than modelled.
+_STREET_INFLATION = 1.5
+
+
+@dataclass(frozen=True)
+class Track:
+    #: Shape [epochs, 2], and [epochs, 2, 2].
+    points_m: Floats
+    covariance: Floats
+    #: For each range: measured less predicted, and its chance of being faulty.
+    residual_m: Floats
+    faulty: Floats
+    #: The spread of the sites' drifts; 0 when none showed.
+    drift_ppb: float
+
+
+def smooth_track(
+    ranges: JourneyRanges,
+    levels: LevelFactors,
+    log_prior: Floats,
+    time_s: Floats,
+    start: tuple[Floats, Floats],
+    *,
+    synchronous: bool,
+) -> Track:
+    """`start` has a rough position and its covariance for each epoch by itself."""
+    count, arcs = len(time_s), ranges.arc_count
+    unknowns = 2 * count + 2 * arcs + 2
+    points_m, covariance = _first_track(*start, time_s)
+    factors = RangeFactors(ranges, log_prior, unknowns) if arcs else None
+    offset_m = np.full(arcs, UNKNOWN)
+    if synchronous and arcs:
+        offset_m = np.hypot(means(ranges.arc, ranges.listed_sigma_m), 1.0)
+    drift_m_s = _LOCKED_DRIFT_M_S if synchronous else UNKNOWN_DRIFT_PPB * M_PER_NS
+    bias_m = np.sqrt(
+        _LEVEL_BIAS_SHARE * np.median(np.trace(levels.alone()[1], axis1=1, axis2=2)) / 2
+    )
+    drifts = slice(arcs, 2 * arcs)
+    for number in range(_ROUNDS):
+        sigmas = np.concatenate(
+            [np.full(2 * count, UNKNOWN**2), offset_m, [drift_m_s] * arcs, [bias_m] * 2]
+        )
+        motion = motion_information(points_m, time_s)
+        motion.resize((unknowns, unknowns))
+        stride_m = strides_m(points_m, 5)
+        worth = np.clip(stride_m / _LEVELS_LAST_M, 1 / count, 1)
+        information, pull = _level_terms(levels.about(points_m, covariance), worth, unknowns)
+        information += motion + sparse.diags_array(sigmas**-2)
+        if factors:
+            worth = np.clip(stride_m / _RANGES_LAST_M, max(_LEAST_WORTH, 1 / count), 1)
+            more, more_pull = factors.linearised(points_m, worth + (1 - worth) * factors.open)
+            information, pull = information + more, pull + more_pull
+        posterior = banded.solve(sparse.csr_array(information), pull, count)
+        if factors:
+            factors.update(posterior)
+        points_m = points_m + 0.7 * (posterior.points_m - points_m)
+        covariance = posterior.own_covariance + posterior.shared_covariance()
+        if number == _DRIFT_ROUND and not _drifting(posterior, drifts, drift_m_s):
+            drift_m_s = _LOCKED_DRIFT_M_S
+    if factors is None:
+        return Track(points_m, _STREET_INFLATION * covariance, np.zeros(0), np.zeros(0), 0.0)
+    # Ranges that fix only a line leave the track's own covariance to bound the other direction.
+    own = np.linalg.inv(factors.own_information() + np.linalg.inv(covariance) * _LASTING_SHARE)
+    inflation = _STREET_INFLATION + (1 - _STREET_INFLATION) * factors.open
+    covariance = inflation[:, None, None] * covariance + _LASTING_SHARE * own
+    drift_ppb = (
+        float(np.ptp(posterior.constants[drifts])) / M_PER_NS * (drift_m_s > _LOCKED_DRIFT_M_S)
+    )
+    return Track(posterior.points_m, covariance, factors.residual_m, factors.faulty, drift_ppb)
+
+
+def _first_track(points_m: Floats, covariance: Floats, time_s: Floats) -> tuple[Floats, Floats]:
+    """Smooths rough positions. The motion's weights start from them, so that gaps stay gaps."""
+    precision = np.linalg.inv(covariance)
+    information = sparse.csr_array(_blocks(precision))
+    pull = (precision @ points_m[..., None]).ravel()
+    for _ in range(3):
+        found = banded.solve(information + motion_information(points_m, time_s), pull, len(time_s))
+        points_m = found.points_m
+    return points_m, found.own_covariance
+
+
+def _blocks(matrices: Floats) -> sparse.bsr_array:
+    """The block diagonal matrix of [epochs, 2, 2]."""
+    return sparse.bsr_array((matrices, np.arange(len(matrices)), np.arange(len(matrices) + 1)))
+
+
+def _level_terms(
+    factor: tuple[Floats, Floats], worth: Floats, unknowns: int
+) -> tuple[sparse.csr_array, Floats]:
+    """The levels see each position plus one bias, which is the last two unknowns."""
+    precision, pull = factor
+    rows = np.arange(2 * len(worth))
+    columns = np.concatenate([rows, unknowns - 2 + rows % 2])
+    design = sparse.csr_array(
+        (np.ones(len(columns)), (np.tile(rows, 2), columns)), (len(rows), unknowns)
+    )
+    information = design.T @ _blocks(worth[:, None, None] * precision) @ design
+    return information, design.T @ (worth[:, None] * pull).ravel()
+
+
+def _drifting(posterior: banded.Gaussian, drifts: slice, prior_m_s: float) -> bool:
+    """Whether the data favour drifts, by the Savage-Dickey ratio of their density at 0."""
+    root, mean = posterior.root[drifts] / prior_m_s, posterior.constants[drifts] / prior_m_s
+    covariance = root @ root.T
+    return bool(mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1] > 0)
