@@ -15,6 +15,7 @@ ROOT = Path(otdoa_app.__file__).parent
 ORDER = [
     "__main__",
     "cli",
+    "api",
     "report",
     "__init__",
     "pipeline",
@@ -41,7 +42,10 @@ STAGES = {
     "report": "terminal export page",
 }
 #: These run the stages in turn, so no stage imports them.
-ENTRY_POINTS = {"receiver": {"measure", "scan", "stages"}, "positioning": {"locate"}}
+ENTRY_POINTS = {
+    "receiver": {"measure", "scan", "stages"},
+    "positioning": {"locate", "stated_place"},
+}
 
 
 def imports(path):
@@ -58,6 +62,8 @@ def test_imports_point_one_way():
     for path in ROOT.rglob("*.py"):
         own = path.relative_to(ROOT).parts[0].removesuffix(".py")
         allowed = set(ORDER[ORDER.index(own) :]) - BARRED.get(own, set())
+        # The package exports the API lazily, and everything else may ask it for the version.
+        allowed |= {"api"} if own == "__init__" else set()
         for name in imports(path):
             package, _, rest = name.partition(".")
             first = rest.partition(".")[0]
@@ -74,7 +80,7 @@ def test_a_stage_imports_no_later_one(package):
     for place, stage in enumerate(stages):
         later = {*stages[place + 1 :], *ENTRY_POINTS.get(package, ())}
         barred = tuple(f"otdoa_app.{package}.{name}." for name in later)
-        for path in (ROOT / package / stage).glob("*.py"):
+        for path in (ROOT / package / stage).rglob("*.py"):
             wrong += [(path.name, name) for name in imports(path) if f"{name}.".startswith(barred)]
     assert wrong == []
 
@@ -95,7 +101,7 @@ def test_the_receiver_reads_no_metadata_but_the_gaps():
 
 
 def test_locating_loads_no_slow_or_optional_library():
-    code = "import sys, otdoa_app.cli.app, otdoa_app.cli.show; print(*sys.modules)"
+    code = "import sys, otdoa_app.cli.app, otdoa_app.cli.show, otdoa_app.api; print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     loaded = {name.partition(".")[0] for name in run.stdout.split()}
     assert "numpy" in loaded

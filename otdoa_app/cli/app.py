@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import otdoa_app
-from otdoa_app.cli import console
-from otdoa_app.cli.commands import calibrate, cells, convert, locate, radio, simulate, sweep
+from otdoa_app.cli import console, shared
+from otdoa_app.cli.commands import calibrate, cells, convert, locate, radio, simulate, survey, sweep
 from otdoa_app.errors import OtdoaError
 
 # Plain help: rich's boxes double the time that `--help` takes.
@@ -19,17 +19,22 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(sweep.sweep)
-app.command()(radio.capture)
-app.command()(radio.devices)
-app.command()(cells.scan)
-app.command()(cells.measure)
-app.command(cls=locate.LocateCommand)(locate.locate)
-app.command()(calibrate.calibrate)
-app.command()(convert.convert)
-app.command()(simulate.simulate)
-app.command()(simulate.replay)
-app.command()(simulate.scenarios)
+for _command in (
+    sweep.sweep,
+    radio.capture,
+    survey.survey,
+    locate.locate,
+    cells.scan,
+    cells.measure,
+    calibrate.calibrate,
+    convert.convert,
+    radio.devices,
+    simulate.simulate,
+    simulate.replay,
+    simulate.scenarios,
+):
+    _kind = locate.LocateCommand if _command is locate.locate else None
+    app.command(cls=_kind)(shared.verbose(_command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -52,8 +57,10 @@ def _otdoa(
     \b
     Examples:
       otdoa replay
-      otdoa capture --freq 806.2M
-      otdoa locate captures/*.npz --cells cells.csv --output report.html
+      otdoa sweep --band 20
+      otdoa capture --freq 806.2M --interval 2 --gpsd localhost:2947 --out monday
+      otdoa survey monday --out town
+      otdoa locate thursday --survey town --track --output report.html
     """
 
 

@@ -13,7 +13,8 @@ from otdoa_app.toa.names import ESTIMATORS
 
 if TYPE_CHECKING:
     from otdoa_app.formats.capture import Position
-    from otdoa_app.formats.recordings.reader import ReadOptions
+    from otdoa_app.formats.tables.options import ListOptions
+    from otdoa_app.report.tiles import Tiles as StreetMap
 
 T = TypeVar("T")
 
@@ -63,12 +64,18 @@ def position(text: str | None, option: str) -> "Position | None":
     return _parsed(parse_position, text, f"'{option}'")
 
 
-def read_options(
-    raw_format: str | None, rate_hz: float | None, center_hz: float | None
-) -> "ReadOptions":
-    from otdoa_app.formats.recordings.reader import ReadOptions
+def list_options(crs: str | None, columns: list[str] | None) -> "ListOptions":
+    from otdoa_app.formats.tables.options import ListOptions, parse_column
 
-    return ReadOptions(format=raw_format, rate_hz=rate_hz, center_hz=center_hz)
+    return ListOptions(
+        crs, tuple(_parsed(parse_column, text, "'--column'") for text in columns or ())
+    )
+
+
+def tiles(text: str | None) -> "StreetMap | None":
+    from otdoa_app.report.tiles import parse_tiles
+
+    return None if text is None else _parsed(parse_tiles, text, "'--tiles'")
 
 
 def _parsed(parse: Callable[[str], T], text: str, option: str | None = None) -> T:
@@ -87,14 +94,14 @@ def _one_of(names: Sequence[str]) -> Callable[[str], str]:
     return name
 
 
-FILES_HELP = "Recordings, folders or wildcards."
+FILES_HELP = "Recordings, observation tables, folders or wildcards."
 Files = Annotated[list[str], typer.Argument(metavar="FILE", help=FILES_HELP)]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 Cells = Annotated[
     str | None,
     typer.Option(
         "--cells",
-        metavar="CSV",
+        metavar="FILE",
         help="The cell list. Default: the one in the capture, else cells.csv beside it.",
     ),
 ]
@@ -132,9 +139,6 @@ Estimator = Annotated[
         help=f"The arrival-time estimator: {', '.join(ESTIMATORS)}.",
     ),
 ]
-Jobs = Annotated[
-    int, typer.Option("--jobs", "-j", min=1, metavar="N", help="Work on N files at once.")
-]
 Height = Annotated[
     float,
     typer.Option(
@@ -170,4 +174,58 @@ Outputs = Annotated[
 ]
 Details = Annotated[
     bool, typer.Option("--details", help="Show the cells of each result, however many there are.")
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        "--jobs",
+        "-j",
+        min=1,
+        metavar="N",
+        help="Work on N files at once. Default: one for each core.",
+    ),
+]
+Crs = Annotated[
+    str | None,
+    typer.Option(
+        "--crs", metavar="EPSG:N", help="The cell list's coordinate system, if not WGS 84."
+    ),
+]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="NAME=TITLE",
+        help="A column's title in a list or table, like pci=Kennung. Repeatable.",
+    ),
+]
+Gnss = Annotated[
+    str | None,
+    typer.Option(
+        "--gnss",
+        metavar="FILE",
+        help="A GPX or NMEA track, for inputs with a time and no position.",
+    ),
+]
+Survey = Annotated[
+    str | None,
+    typer.Option(
+        "--survey",
+        metavar="DIR",
+        help='Locate in an area that "survey" has learnt; needs no cell list.',
+    ),
+]
+Track = Annotated[
+    bool, typer.Option("--track", help="The inputs are one journey: each fix draws on the others.")
+]
+Tiles = Annotated[
+    str | None,
+    typer.Option(
+        "--tiles",
+        metavar="osm|URL",
+        help="A street map under the report's: osm, or a URL with {z}, {x} and {y}.",
+    ),
+]
+Verbose = Annotated[
+    bool, typer.Option("--verbose", "-v", help="Tell what each stage found, and how long it took.")
 ]

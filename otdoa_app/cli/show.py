@@ -11,15 +11,20 @@ import typer
 from otdoa_app.cli import console, targets
 from otdoa_app.pipeline.results import CellsResult, LocateResult
 from otdoa_app.report import quantities
+from otdoa_app.report.export.pcap import pcap
 from otdoa_app.report.outputs import locate_file
 from otdoa_app.report.records import Record, json_line, locate_record
 from otdoa_app.report.terminal import tables
+from otdoa_app.report.terminal.journey import Score, journey_line, score
 from otdoa_app.report.text import counted, printable
+from otdoa_app.report.tiles import Tiles
 
 R = TypeVar("R", CellsResult, LocateResult)
 
 #: A cell list's warning would otherwise come with each of a drive's captures.
 _REPEATS = 3
+#: More fixes than this end with a line that sums them up.
+_SUMMED_UP = 9
 _EXIT_STATUSES = {"ok": 0, "fix": 0, "error": console.EXIT_ERROR}
 
 
@@ -69,13 +74,24 @@ def cells_view(
     as_json: bool,
 ) -> View[CellsResult]:
     text = _as_json(record) if as_json else _as_blocks(block)
-    return View(text, lambda _, results: sheet(results).encode())
+
+    def file(path: Path, results: Sequence[CellsResult]) -> bytes:
+        return pcap(results) if path.suffix.lower() == ".pcap" else sheet(results).encode()
+
+    return View(text, file)
 
 
 def locate_view(
-    names: Sequence[str], height_m: float, *, as_json: bool, blocks: bool, windows: bool = False
+    names: Sequence[str],
+    height_m: float,
+    tiles: Tiles | None,
+    *,
+    as_json: bool,
+    blocks: bool,
+    parts: bool = False,
 ) -> View[LocateResult]:
-    rows = tables.FixRows.for_paths(names, windows=windows)
+    """`parts` leaves room in each row for a window or an epoch."""
+    rows = tables.FixRows.for_paths(names, windows=parts)
 
     def as_row(result: LocateResult, first: bool) -> str:
         return f"{rows.heading()}\n{rows.row(result)}" if first else rows.row(result)
@@ -83,7 +99,7 @@ def locate_view(
     table = _as_blocks(tables.locate_block) if blocks else as_row
     return View(
         _as_json(locate_record) if as_json else table,
-        lambda path, results: locate_file(path, results, height_m),
+        lambda path, results: locate_file(path, results, height_m, tiles),
     )
 
 
@@ -98,12 +114,17 @@ def present(
 ) -> int:
     """Returns the exit status. `work` is handed the function that moves the progress bar."""
     kept, status = [], 0
+    scores: list[Score] = []
     with console.progress(label, steps) as advance:
         for result in _printed(work(advance), view, outlive_reader=bool(outputs)):
             status = max(status, exit_status(result))
+            if isinstance(result, LocateResult):
+                scores.append(score(result))
             # Without files to write, memory stays flat however long the drive.
             if outputs:
                 kept.append(result)
+    if len(scores) > _SUMMED_UP:
+        console.note(journey_line(scores))
     if not targets.write(outputs, lambda path: view.file(path, kept), force=force):
         status = console.EXIT_ERROR
     return status

@@ -1,46 +1,64 @@
-"""The receiver's pass over files whose arrivals are then solved together."""
+"""The first pass over inputs that are then solved together: recordings are heard, tables read."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import groupby
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.capture import Capture, Position
-from otdoa_app.pipeline.lists import ListSource, list_source
+from otdoa_app.formats.capture import Position
+from otdoa_app.formats.observations.reader import is_observation_table
 from otdoa_app.pipeline.options import Options, Progress
-from otdoa_app.pipeline.results import CellsResult
 from otdoa_app.pipeline.runner import run
-from otdoa_app.pipeline.single import hear, observation_of
+from otdoa_app.pipeline.single import Received, receive
+from otdoa_app.pipeline.tables import table_epochs
 from otdoa_app.positioning.records import KnownPlace
-from otdoa_app.receiver.frontend.spectrum import spectrum
-from otdoa_app.receiver.records import Reception, Spectrum
+from otdoa_app.receiver.records import Reception
 
-
-@dataclass(frozen=True, kw_only=True)
-class Received(CellsResult):
-    """What one file gave, with its cell list unless it could not be read."""
-
-    source: ListSource | None = None
-    spectrum: Spectrum | None = None
-
-    @property
-    def problem(self) -> str:
-        """The reason, with the file's name. An error's has it already."""
-        return f"{self.reason}" if self.status == "error" else f"{self.capture}: {self.reason}"
+__all__ = ["Received", "known_places_of", "listen", "read_table"]
 
 
 def listen(
     paths: Sequence[str], options: Options, progress: Progress | None, *, need_list: bool = True
 ) -> list[Received]:
+    """One for each recording, window or epoch of a table, in order. A bad file gives an `error`."""
     if not paths:
         raise OtdoaError("no recording was given")
-    return list(run(partial(_hear, need_list=need_list), _failed, paths, options, progress))
+    received: list[Received] = []
+    for is_table, own in groupby(paths, is_observation_table):
+        if is_table:
+            received += [
+                one for path in own for one in read_table(path, options, progress, need_list)
+            ]
+        else:
+            received += run(
+                partial(receive, need_list=need_list), _failed, [*own], options, progress
+            )
+    return received
+
+
+def read_table(
+    path: str, options: Options, progress: Progress | None, need_list: bool
+) -> Iterator[Received]:
+    """A table's epochs, or its one error."""
+    try:
+        epochs = table_epochs(path, options)
+        if need_list and epochs[0].source:
+            warnings = (*epochs[0].warnings, *epochs[0].source.required().listed.warnings)
+            epochs[0] = replace(epochs[0], warnings=warnings)
+    except OtdoaError as error:
+        epochs = [_failed(path, str(error))]
+    for number, one in enumerate(epochs, 1):
+        yield one
+        # The bar is drawn anew for each step, which a thousand epochs would spend seconds on.
+        if progress and (number % 50 == 0 or number == len(epochs)):
+            progress(((number - 1) % 50 + 1) / len(epochs))
 
 
 def known_places_of(
     captures: Sequence[Received], at: Position | None, height_m: float, option: str
 ) -> tuple[list[Received], tuple[KnownPlace, ...]]:
-    """The captures, with status `error` where the place is unknown, and the good ones' captures.
+    """The captures, with status `error` where the place is unknown, and what the rest heard where.
 
     A stored height is ignored, since GNSS does not measure from the cell list's datum.
     """
@@ -55,19 +73,9 @@ def known_places_of(
             continue
         judged.append(capture)
         if place and capture.status == "ok":
-            known_places.append(
-                KnownPlace(observation_of(capture), replace(place, height_m=height_m))
-            )
+            place = replace(place, height_m=height_m)
+            known_places += [KnownPlace(one, place) for one in capture.measured().observations]
     return judged, tuple(known_places)
-
-
-def _hear(capture: Capture, name: str, options: Options, *, need_list: bool) -> Received:
-    source = list_source(capture, name, options.cells)
-    cell_list = source.required() if need_list else source.cell_list()
-    heard = hear(capture, name, options, cell_list, thorough=cell_list is None)
-    return Received(
-        **vars(heard), source=source, spectrum=spectrum(capture) if options.spectrum else None
-    )
 
 
 def _failed(path: str, reason: str) -> Received:

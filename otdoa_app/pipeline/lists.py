@@ -4,10 +4,15 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from statistics import fmean
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Capture
-from otdoa_app.formats.cell_lists.cells import CellList, parse_cells, read_cells
+from otdoa_app.formats.cell_lists.cells import Cell, CellList, parse_cells, read_cells
+from otdoa_app.formats.epoch import Observation
+from otdoa_app.formats.tables.options import NO_OPTIONS, ListOptions
+from otdoa_app.periodic import wrap
+from otdoa_app.pipeline.options import Options
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.receiver.records import CellHint
 
@@ -33,6 +38,44 @@ class IndexedList:
             hints.append(CellHint(pci, rows[0].nprs, site) if agreed else CellHint(pci, site=site))
         return tuple(hints)
 
+    def identified(self, observations: Sequence[Observation]) -> "IndexedList":
+        """The list with a PCI for each row that has none, where a heard cell's SIB1-NB names it.
+
+        A cell that the list lacks takes the mean place of the rows of its eNB.
+        """
+        heard = {
+            (arrival.pci, arrival.plmn, arrival.enb, arrival.cell_id)
+            for one in observations
+            for arrival in one.arrivals
+            if arrival.enb in self._without_pci
+        }
+        named = []
+        for pci, plmn, enb, cell_id in sorted(heard, key=str):
+            rows = [r for r in self._without_pci[enb] if None in (plmn, r.plmn) or r.plmn == plmn]
+            if own := [row for row in rows if row.cell_id == cell_id]:
+                named.append(replace(own[0], pci=pci))
+            elif rows:
+                lat_deg = fmean(row.lat_deg for row in rows)
+                first_deg = rows[0].lon_deg
+                lon_deg = wrap(
+                    first_deg + fmean(wrap(r.lon_deg - first_deg, 360) for r in rows), 360
+                )
+                sigma_m = min(row.sigma_m or 0.0 for row in rows) or None
+                named.append(
+                    Cell(
+                        pci, lat_deg, lon_deg, sigma_m=sigma_m, plmn=plmn, enb=enb, cell_id=cell_id
+                    )
+                )
+        return IndexedList(self.listed, CellIndex([*self.index.cells, *named])) if named else self
+
+    @cached_property
+    def _without_pci(self) -> dict[str | None, list[Cell]]:
+        by_enb: dict[str | None, list[Cell]] = {}
+        for row in self.listed.without_pci:
+            if row.enb is not None:
+                by_enb.setdefault(row.enb, []).append(row)
+        return by_enb
+
 
 @dataclass(frozen=True)
 class ListSource:
@@ -41,10 +84,11 @@ class ListSource:
     capture: str
     path: str | None = None
     text: str | None = None
+    options: ListOptions = NO_OPTIONS
 
     def cell_list(self) -> IndexedList | None:
         if (text := self.text) is None:
-            return None if self.path is None else list_at(self.path)
+            return None if self.path is None else list_at(self.path, self.options)
         try:
             return _once(text, lambda: parse_cells(text, "the stored cell list"))
         except OtdoaError as error:
@@ -55,7 +99,8 @@ class ListSource:
         if cell_list is None:
             raise OtdoaError(
                 f"{self.capture}: there is no cell list; give --cells FILE, or put {FOLDER_LIST} "
-                "with the columns pci, lat and lon beside the capture"
+                "with the columns pci, lat and lon beside it; with no list of masts, make a "
+                "survey with `otdoa survey` and give --survey DIR"
             )
         return cell_list
 
@@ -63,24 +108,28 @@ class ListSource:
 _parsed: dict[Hashable, IndexedList | str] = {}
 
 
-def list_at(path: str | Path) -> IndexedList:
+def list_at(path: str | Path, options: ListOptions = NO_OPTIONS) -> IndexedList:
     """The list in a file, read again only when the file has changed."""
     try:
         status = Path(path).stat()
     except OSError:
-        return _indexed(read_cells(path))  # The reader words the complaint.
-    key = (str(path), status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns)
-    return _once(key, lambda: read_cells(path))
+        return _indexed(read_cells(path, options))  # The reader words the complaint.
+    key = (str(path), options, status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns)
+    return _once(key, lambda: read_cells(path, options))
 
 
-def list_source(capture: Capture, name: str, cells: str | None) -> ListSource:
+def list_source(capture: Capture, name: str, options: Options) -> ListSource:
     """The list given; else the one stored in the capture; else the one in its folder."""
-    if cells is not None:
-        return ListSource(name, path=cells)
-    if capture.meta.cells_csv is not None:
+    if options.cells is None and capture.meta.cells_csv is not None:
         return ListSource(name, text=capture.meta.cells_csv)
+    return file_source(name, options)
+
+
+def file_source(name: str, options: Options) -> ListSource:
+    """The list given; else the one in the folder of the file `name`."""
     beside = Path(name).parent / FOLDER_LIST
-    return ListSource(name, path=str(beside) if beside.is_file() else None)
+    path = options.cells or (str(beside) if beside.is_file() else None)
+    return ListSource(name, path=path, options=options.lists)
 
 
 def merged(sources: Sequence[ListSource]) -> IndexedList:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
 from otdoa_app.formats.recordings.reader import ReadOptions
+from otdoa_app.formats.tables.options import NO_OPTIONS, ListOptions
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, Reference
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR, ESTIMATORS
 
@@ -28,6 +29,12 @@ class Options:
     freq_hz: float | None = None
     #: The path of a cell list, which overrides those in and beside the captures.
     cells: str | None = None
+    #: What the user says about the columns of `cells`, of a list beside a capture, and of tables.
+    lists: ListOptions = NO_OPTIONS
+    #: The folder of a survey, which takes the place of a cell list.
+    survey: str | None = None
+    #: Whether the inputs are one journey, in order.
+    track: bool = False
     estimator: str = DEFAULT_ESTIMATOR
     #: The receiver's height, on the cell list's datum.
     height_m: float = RECEIVER_HEIGHT_M

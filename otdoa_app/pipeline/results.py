@@ -107,7 +107,7 @@ class LocateResult(Result):
         uses = [use for use in (self.fix.cells if self.fix else ()) if use.pci == cell.pci]
         return max(
             uses,
-            key=lambda use: (use.toa_s == cell.toa_s, use.carrier == cell.carrier),
+            key=lambda use: (use.carrier == cell.carrier, use.toa_s == cell.toa_s),
             default=CellUse(cell.pci, used=False),
         )
 

@@ -80,7 +80,7 @@ def run(
     if jobs > 1 and options.cells is not None:
         # Forked workers inherit the parsed list. A bad one is reported with each file.
         with suppress(OtdoaError):
-            list_at(options.cells)
+            list_at(options.cells, options.lists)
     with closing(ordered_map(job, chain(first_tasks, tasks), jobs, job.lost)) as outcomes:
         for result, share in outcomes:
             if progress:

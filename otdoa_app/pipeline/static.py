@@ -11,7 +11,7 @@ from otdoa_app.pipeline.listening import Received
 from otdoa_app.pipeline.lists import IndexedList, merged
 from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.results import LocateResult
-from otdoa_app.pipeline.single import observation_of, solve
+from otdoa_app.pipeline.single import solve
 from otdoa_app.positioning.geodesy import distance_m
 from otdoa_app.positioning.site_clocks import middle_of
 from otdoa_app.receiver.records import Reception
@@ -57,23 +57,25 @@ def _solve(captures: Sequence[Received], cell_list: IndexedList, options: Option
         warnings=tuple(dict.fromkeys(warnings)),
         time_utc=min((one.time_utc for one in captures if one.time_utc), default=None),
         window_start_s=None,
+        epoch=None,
         duration_s=sum(one.duration_s for one in captures),
         reference=_common_reference(captures),
     )
     # A file that is named twice holds nothing new.
-    distinct = {(one.capture, one.window_start_s): one for one in captures}.values()
-    result = solve(summary, [observation_of(one) for one in distinct], cell_list, options)
-    return replace(result, spectrum=richest.spectrum)
+    distinct = {(one.capture, one.window_start_s, one.epoch): one for one in captures}.values()
+    observations = [each for one in distinct for each in one.measured().observations]
+    return solve(summary, observations, cell_list, options)
 
 
 def _all_cells(richest: Reception, captures: Sequence[Received]) -> Reception:
     """Add the cells that only other captures heard, on the richest one's clock where possible."""
-    cells = {cell.pci: cell for cell in richest.cells}
+    cells = {(cell.carrier, cell.pci): cell for cell in reversed(richest.cells)}
     for capture in captures:
-        steps_s = [cells[c.pci].toa_s - c.toa_s for c in capture.cells if c.pci in cells]
+        own = {(cell.carrier, cell.pci): cell for cell in reversed(capture.cells)}
+        steps_s = [cells[key].toa_s - cell.toa_s for key, cell in own.items() if key in cells]
         step_s = middle_of(np.array(steps_s), _FRAME_S) if steps_s else 0.0
-        for cell in capture.cells:
-            cells.setdefault(cell.pci, replace(cell, toa_s=(cell.toa_s + step_s) % _FRAME_S))
+        for key, cell in own.items():
+            cells.setdefault(key, replace(cell, toa_s=(cell.toa_s + step_s) % _FRAME_S))
     return replace(richest, cells=tuple(sorted(cells.values(), key=lambda cell: -cell.nrsrp_dbfs)))
 
 

@@ -5,6 +5,7 @@ task on Ctrl-C, and `Pool` waits for ever when the system kills a worker.
 """
 
 import multiprocessing
+import os
 import signal
 import sys
 import threading
@@ -12,11 +13,31 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection, wait
+from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar, cast
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+
+#: What one worker may need for one capture.
+_WORKER_BYTES = 500 << 20
+
+
+def affordable_jobs() -> int:
+    """The cores that this process may use, or fewer if the free memory would not hold them."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    limits = [cores or 1]
+    with suppress(OSError, ValueError, IndexError):
+        free_kb = Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0]
+        limits.append((int(free_kb) << 10) // _WORKER_BYTES)
+    # A container has limits of its own. "max" stands for none.
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) // _WORKER_BYTES)
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        limits.append(-(-quota // period))
+    return max(min(limits), 1)
 
 
 def ordered_map(

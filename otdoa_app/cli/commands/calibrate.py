@@ -1,15 +1,19 @@
 """`otdoa calibrate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from otdoa_app.cli import console, options
-from otdoa_app.toa.names import DEFAULT_ESTIMATOR
+from otdoa_app.cli import console, options, shared
+
+if TYPE_CHECKING:
+    from otdoa_app.pipeline.options import Options
 
 
+@shared.takes(*shared.LIST, "height", "estimator", *shared.RECORDINGS)
 def calibrate(
+    settings: "Options",
     files: options.Files,
     out: Annotated[
         Path, typer.Option("--out", metavar="CSV", help="The calibrated cell list to write.")
@@ -22,17 +26,12 @@ def calibrate(
             help="Where the captures were made. Default: the positions stored in them.",
         ),
     ] = None,
-    cells: options.Cells = None,
+    trust_place: Annotated[
+        bool,
+        typer.Option("--trust-place", help="Calibrate even if the timing shows another place."),
+    ] = False,
     force: options.Force = False,
     as_json: options.Json = False,
-    height: options.Height = options.DEFAULT_HEIGHT_M,
-    window: options.Window = None,
-    freq: options.Freq = None,
-    estimator: options.Estimator = DEFAULT_ESTIMATOR,
-    raw_format: options.Format = None,
-    rate: options.Rate = None,
-    center: options.Center = None,
-    jobs: options.Jobs = 1,
 ) -> None:
     """Learn the sites' timing from captures at a known place.
 
@@ -46,25 +45,15 @@ def calibrate(
     from otdoa_app.cli import show, targets
     from otdoa_app.formats.recordings.reader import expand_paths
     from otdoa_app.pipeline.calibrate import calibrate_files
-    from otdoa_app.pipeline.options import Options
     from otdoa_app.report.records import json_line
     from otdoa_app.report.terminal.calibration import calibration_block, calibration_record
 
     place = options.position(at, "--at")
-    settings = Options(
-        read=options.read_options(raw_format, rate, center),
-        freq_hz=freq,
-        cells=cells,
-        estimator=estimator,
-        height_m=height,
-        window_s=window,
-        jobs=jobs,
-    )
     paths = expand_paths(files)
     # With --force the new list may replace the old, whose rows and columns it keeps.
     targets.check([out], None, force=force, inputs=paths)
     with console.progress("Calibrating", len(paths)) as advance:
-        result = calibrate_files(paths, place, settings, advance)
+        result = calibrate_files(paths, place, settings, advance, trust_place=trust_place)
 
     messages = show.Messages()
     for capture in result.captures:

@@ -1,21 +1,23 @@
 """`otdoa convert`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from otdoa_app.cli import console, options
+from otdoa_app.cli import console, options, shared
+
+if TYPE_CHECKING:
+    from otdoa_app.pipeline.options import Options
 
 
+@shared.takes(*shared.FILE)
 def convert(
+    settings: "Options",
     source: Annotated[str, typer.Argument(metavar="FILE", help="Any readable recording.")],
     target: Annotated[
         Path, typer.Argument(metavar="OUT", help="A name ending in .npz, .sigmf-meta or .sigmf.")
     ],
-    raw_format: options.Format = None,
-    rate: options.Rate = None,
-    center: options.Center = None,
     force: options.Force = False,
 ) -> None:
     """Convert a recording to .npz or SigMF, with its metadata.
@@ -27,9 +29,8 @@ def convert(
     """
     from otdoa_app.formats.recordings import convert as converter
 
-    read = options.read_options(raw_format, rate, center)
     with console.progress("Converting", None):
-        capture = converter.convert(source, target, read, overwrite=force)
+        capture = converter.convert(source, target, settings.read, overwrite=force)
     for warning in capture.warnings:
         console.warn(f"{source}: {warning}")
     centre = f", centre {capture.center_freq_hz / 1e6:.10g} MHz" if capture.center_freq_hz else ""

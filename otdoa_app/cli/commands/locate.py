@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from otdoa_app.cli import console, options
-from otdoa_app.toa.names import DEFAULT_ESTIMATOR
+from otdoa_app.cli import console, options, shared
 
 if TYPE_CHECKING:
     from otdoa_app.formats.capture import Position
@@ -48,27 +47,20 @@ class LocateCommand(TyperCommand):
         return super().parse_args(ctx, _with_references_marked(args))
 
 
+@shared.takes("survey", "track", *shared.LIST, "height", "near", "estimator", *shared.RECORDINGS)
 def locate(
+    settings: "Options",
     files: Annotated[
         list[str] | None, typer.Argument(metavar="FILE", help=options.FILES_HELP)
     ] = None,
-    cells: options.Cells = None,
     outputs: options.Outputs = None,
+    tiles: options.Tiles = None,
     force: options.Force = False,
     as_json: options.Json = False,
     details: options.Details = False,
-    height: options.Height = options.DEFAULT_HEIGHT_M,
-    near: options.Near = None,
     static: Static = False,
-    window: options.Window = None,
     references: References = None,
     reference_at: ReferenceAt = None,
-    freq: options.Freq = None,
-    estimator: options.Estimator = DEFAULT_ESTIMATOR,
-    raw_format: options.Format = None,
-    rate: options.Rate = None,
-    center: options.Center = None,
-    jobs: options.Jobs = 1,
 ) -> None:
     """Find where each capture was made, with a 95% ellipse.
 
@@ -76,46 +68,48 @@ def locate(
 
     \b
     Examples:
+      otdoa locate thursday --survey town --track -o drive.html
       otdoa locate captures/*.npz --cells cells.csv
+      otdoa locate walk.csv --cells cells.csv --track
       otdoa locate captures -o drive.html -o drive.kml --jobs 4
       otdoa locate long.sigmf-meta --window 1.28 --json
       otdoa locate car --reference base/*.npz --reference-at -33.87,151.21
     """
     _check_call(files, references, reference_at)
+    journey = settings.track or settings.survey is not None
+    if journey and (static or references):
+        console.fail(
+            f"--{'static' if static else 'reference'} does not go with --track or --survey, which "
+            "follow stops and learn the sites' timing by themselves; leave one of them out"
+        )
 
     from otdoa_app.cli import show, targets
+    from otdoa_app.formats.observations.reader import is_observation_table
     from otdoa_app.formats.recordings.reader import expand_paths
     from otdoa_app.pipeline.batch import locate_files, locate_static
-    from otdoa_app.pipeline.options import Options
+    from otdoa_app.pipeline.journey import locate_journey
     from otdoa_app.report.outputs import LOCATE_SUFFIXES, shows_spectrum
 
     outputs, base_at = outputs or [], options.position(reference_at, "--reference-at")
-    settings = Options(
-        read=options.read_options(raw_format, rate, center),
-        freq_hz=freq,
-        cells=cells,
-        estimator=estimator,
-        height_m=height,
-        near=options.position(near, "--near"),
-        window_s=window,
-        jobs=jobs,
-        spectrum=shows_spectrum(outputs),
-    )
+    settings, street_map = replace(settings, spectrum=shows_spectrum(outputs)), options.tiles(tiles)
     paths, base_paths = expand_paths(files or []), expand_paths(references or [])
-    inputs = targets.read_with([*paths, *base_paths], cells)
+    inputs = targets.read_with([*paths, *base_paths], settings.cells)
     targets.check(outputs, LOCATE_SUFFIXES, force=force, inputs=inputs)
 
     if base_paths:
         settings = replace(settings, reference=_reference(base_paths, base_at, settings))
 
     def work(advance: Callable[[float], None]) -> Iterable["LocateResult"]:
+        if journey:
+            return locate_journey(paths, settings, advance)
         if static:
             return [locate_static(paths, settings, advance)]
         return locate_files(paths, settings, advance)
 
-    one = static or (len(paths) == 1 and window is None)
+    parts = settings.window_s is not None or any(map(is_observation_table, paths))
+    blocks = details or static or (len(paths) == 1 and not parts)
     view = show.locate_view(
-        paths, height, as_json=as_json, blocks=details or one, windows=window is not None
+        paths, settings.height_m, street_map, as_json=as_json, blocks=blocks, parts=parts
     )
     status = show.present("Locating", len(paths), work, view, outputs, force=force)
     unread = settings.reference and settings.reference.errors

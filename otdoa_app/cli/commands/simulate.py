@@ -2,17 +2,19 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from otdoa_app.cli import console, options
-from otdoa_app.toa.names import DEFAULT_ESTIMATOR
+from otdoa_app.cli import console, options, shared
 
 if TYPE_CHECKING:
+    from otdoa_app.pipeline.options import Options
     from otdoa_app.pipeline.results import LocateResult
+    from otdoa_app.pipeline.single import Received
 
 ScenarioName = Annotated[
     str | None,
@@ -107,13 +109,17 @@ def simulate(
             advance()
 
 
+@shared.takes("survey", "track", "estimator")
 def replay(
+    settings: "Options",
     name: ScenarioName = None,
     seed: Seed = 0,
     count: Count = None,
     duration: Duration = None,
-    estimator: options.Estimator = DEFAULT_ESTIMATOR,
+    day: Day = 0,
+    backwards: Backwards = False,
     outputs: options.Outputs = None,
+    tiles: options.Tiles = None,
     force: options.Force = False,
     as_json: options.Json = False,
     details: options.Details = False,
@@ -126,11 +132,12 @@ def replay(
     Examples:
       otdoa replay
       otdoa replay etu --seed 3 --output report.html
-      otdoa replay drive --output drive.html
+      otdoa replay munich-4 --track --output drive.html
     """
     from otdoa_app.cli import show, targets
-    from otdoa_app.pipeline.options import Options
-    from otdoa_app.pipeline.single import locate_capture
+    from otdoa_app.pipeline.journey import solve_journey
+    from otdoa_app.pipeline.single import locate_received, receive
+    from otdoa_app.positioning.survey.store import read_radio_map
     from otdoa_app.report.outputs import LOCATE_SUFFIXES, shows_spectrum
     from otdoa_app.simulation import simulate as simulator
     from otdoa_app.simulation.scenario import DEFAULT_SCENARIO, load_scenario
@@ -138,18 +145,27 @@ def replay(
     scenario, outputs = load_scenario(name or DEFAULT_SCENARIO), outputs or []
     targets.check(outputs, LOCATE_SUFFIXES, force=force)
     height_m = scenario.for_seed(seed).receiver.height_m
-    settings = Options(estimator=estimator, height_m=height_m, spectrum=shows_spectrum(outputs))
+    settings = replace(settings, height_m=height_m, spectrum=shows_spectrum(outputs))
+    radio_map = None if settings.survey is None else read_radio_map(settings.survey)
     count = count or scenario.for_seed(seed).receiver.captures
-    stems = _stems(scenario.name, seed, count)
+    stems = _stems(scenario.name, seed, count, day, backwards)
 
-    def work(advance: Callable[[float], None]) -> Iterator["LocateResult"]:
+    def received(advance: Callable[[float], None]) -> Iterator["Received"]:
         for index, stem in enumerate(stems):
-            capture = simulator.simulate(scenario, seed, duration_s=duration, index=index)
+            capture = simulator.simulate(
+                scenario, seed, duration_s=duration, index=index, day=day, backwards=backwards
+            )
             advance(0.5)
-            yield locate_capture(capture, stem, settings)
+            yield receive(capture, stem, settings, need_list=radio_map is None)
             advance(0.5)
 
-    view = show.locate_view(stems, height_m, as_json=as_json, blocks=details or count == 1)
+    def work(advance: Callable[[float], None]) -> Iterable["LocateResult"]:
+        if settings.track or radio_map:
+            return solve_journey([*received(advance)], settings, radio_map)
+        return (locate_received(one, settings) for one in received(advance))
+
+    blocks = details or count == 1
+    view = show.locate_view(stems, height_m, options.tiles(tiles), as_json=as_json, blocks=blocks)
     raise typer.Exit(show.present("Replaying", count, work, view, outputs, force=force))
 
 
