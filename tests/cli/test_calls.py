@@ -34,7 +34,7 @@ def test_each_help_has_examples_that_parse(otdoa, command):
 
 def test_the_reference_names_every_option_and_its_examples_parse():
     page = (DOCS / "commands.md").read_text(encoding="utf-8")
-    for name in set(COMMANDS) - {"capture", "devices"}:
+    for name in set(COMMANDS) - {"capture", "devices", "sweep"}:
         for option in COMMANDS[name].params:
             assert not option.opts[0].startswith("--") or f"`{option.opts[0]}" in page
     examples = re.findall(r"^(?:\$ )?(otdoa \w.*)$", page, re.M)

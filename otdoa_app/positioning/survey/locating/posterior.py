@@ -20,7 +20,7 @@ from otdoa_app.positioning.tracking.arcs import find_arcs
 from otdoa_app.positioning.tracking.journey import numbered
 from otdoa_app.positioning.tracking.motion import strides_m
 
-#: A prior of being off the surveyed streets (see `radio_map.OFF_STREET`) that errs on the safe side.
+#: A prior of being off the surveyed streets (see `OFF_STREET`) that errs on the safe side.
 WARY = 0.02
 #: An epoch's position is sought among so many places: the likeliest of itself and of so many
 #: neighbours in time to each side, with the log likelihood scaled by `_MARGIN`.
