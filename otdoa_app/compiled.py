@@ -1,14 +1,15 @@
 """Compiles inner loops with numba. No other module imports it.
 
-Loading numba takes about half a second and 120 MB, so it waits for the first call of a kernel.
+Loading numba takes about 0.3 s and 70 MB, so it waits for the first call of a kernel.
 The machine code is cached beside the source or, if that folder is read-only, in the user's cache
 folder. `NUMBA_CACHE_DIR` names another place.
 """
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -30,22 +31,35 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     @cache
     def compiled() -> Callable[Arguments, Result]:
         numba = _numba()
-        dispatcher: Callable[Arguments, Result]
         try:
             dispatcher = numba.njit(function, cache=True, **_OPTIONS)
+            _load_without_compiler(dispatcher)
         except RuntimeError:  # numba found no folder that it may write to.
             _say(
                 "no folder can keep the compiled code, so every run compiles it; "
                 "set NUMBA_CACHE_DIR to a folder that you may write to"
             )
             dispatcher = numba.njit(function, **_OPTIONS)
-        return dispatcher
+        return cast(Callable[Arguments, Result], dispatcher)
 
     @wraps(function)
     def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         return compiled()(*arguments, **keywords)
 
     return call
+
+
+def _load_without_compiler(dispatcher: Any) -> None:
+    """Keep numba from setting up its whole compiler, and scipy, just to load cached code.
+
+    That takes 0.3 s and 50 MB, and the code needs only numba's runtime. A compilation sets up what
+    it needs by itself. These names are numba's private ones; without them, loading is just slower.
+    """
+    with suppress(AttributeError, ImportError):
+        from numba.core.runtime.nrt import rtsys
+
+        rtsys.initialize(dispatcher.targetctx)
+        dispatcher._cache.load_overload = dispatcher._cache._load_overload
 
 
 @cache
