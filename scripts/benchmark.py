@@ -1,11 +1,12 @@
-"""Times whole `otdoa` processes, beside a plain correlator in the same run.
+"""Measures the CPU time and memory of whole `otdoa` processes, beside a plain correlator.
 
-    .venv/bin/python scripts/benchmark.py [locate] [jobs] [start] [length]
+    .venv/bin/python scripts/benchmark.py [ROW]... [--cache DIR]
 
-Linux only. Run it on an idle machine; it needs 3 GB of disk. Exits with 1 if a target is missed.
+Linux only. All rows take about 8 minutes and 4 GB of disk. Exits with 1 if a target is missed.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -23,18 +24,29 @@ from scipy.signal import oaconvolve
 total_s = 0.0
 for path in sys.argv[1:]:
     iq = np.load(path)["iq"]
-    start = time.perf_counter()
+    start = time.process_time()
     for _ in range(21):
         oaconvolve(iq, iq[:1920])
-    total_s += time.perf_counter() - start
+    total_s += time.process_time() - start
 print(total_s)
 """
+NOISE = """
+import sys
+import numpy as np
+iq = np.random.default_rng(0).normal(0, 0.1, 2 * 2_457_600).astype("f4").view("c8")
+np.savez(sys.argv[1], iq=iq, sample_rate_hz=1.92e6, center_freq_hz=806.2e6)
+"""
+#: 80 ms of band 20 from a HackRF, with two NB-IoT carriers; see docs/accuracy.md.
+WIDE = Path(__file__).resolve().parents[2] / "shared/recordings/f796_s19.2_bw20_0.08s_hackrf.bin"
+WIDE_FORMAT = ("--format", "cs8", "--rate", "19.2M", "--center", "796M")
+CITY = "munich-4-free-running"
 CORES = sorted(os.sched_getaffinity(0))
 
 
 @dataclass(frozen=True)
 class Run:
-    seconds: float
+    cpu_s: float
+    wall_s: float
     peak_mb: float
     output: str
 
@@ -54,18 +66,22 @@ def python(*arguments: object, cores: int = 1) -> Run:
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         text=True,
+        # An installed package has its bytecode, so the first run may write it.
+        env={**os.environ, "PYTHONDONTWRITEBYTECODE": ""},
         preexec_fn=lambda: os.sched_setaffinity(0, CORES[:cores]),
     ) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
-    if status:
+    # 1 says that some capture gave no cell or no fix, as noise must.
+    if os.waitstatus_to_exitcode(status) not in (0, 1) or (status and not output):
         sys.exit(f"failed: python {' '.join(map(str, arguments))[:200]}")
-    return Run(time.perf_counter() - start, usage.ru_maxrss / 1024, output)
+    cpu_s, wall_s = usage.ru_utime + usage.ru_stime, time.perf_counter() - start
+    return Run(cpu_s, wall_s, usage.ru_maxrss / 1024, output)
 
 
 def otdoa(*arguments: object, cores: int = 1, repeats: int = 1) -> Run:
     runs = [python("-m", "otdoa_app", *arguments, cores=cores) for _ in range(repeats)]
-    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+    return sorted(runs, key=lambda run: run.cpu_s)[repeats // 2]
 
 
 def captures(folder: Path, scenario: str, count: int, seconds: float = 1.28) -> list[Path]:
@@ -74,32 +90,71 @@ def captures(folder: Path, scenario: str, count: int, seconds: float = 1.28) -> 
     for seed in range(count):
         own = folder / f"{scenario}-{seconds}s-{seed}"
         if not any(own.glob("*.npz")):
-            otdoa("simulate", scenario, "--seed", seed, "--duration", seconds, "--out", own)
+            options = ("--seed", seed, "--duration", seconds, "--count", 1, "--out", own)
+            otdoa("simulate", scenario, *options)
         paths += own.glob("*.npz")
     return paths
 
 
-def locate(folder: Path) -> Iterator[Row]:
-    for scenario, limit in (("epa", 0.5), ("no-nprs", 1.4)):
-        paths = captures(folder, scenario, 12)
-        baseline_s = float(python("-c", BASELINE, *paths).output)
-        run = otdoa("locate", *paths, "--json", "--jobs", 1)
-        share = run.seconds / baseline_s
-        yield Row(
-            f"12 `{scenario}` captures, one core",
-            f"{run.seconds:.1f} s: {share:.2f} of the baseline's {baseline_s:.1f} s, "
-            f"{12 * 1.28 / run.seconds:.1f} times real time",
-            f"{limit} of the baseline",
-            share <= limit,
-        )
+def drive(folder: Path) -> list[Path]:
+    """The 80 captures of a drive through a city whose sites each keep their own timing."""
+    if not (folder / CITY / "cells.csv").exists():
+        otdoa("simulate", CITY, "--seed", 1, "--out", folder / CITY)
+    return sorted((folder / CITY).glob("*.npz"))
+
+
+def against(baseline_paths: list[Path], measure: str, limit: float, *arguments: object) -> Row:
+    """One command's CPU time on one core, as a share of the baseline's on `baseline_paths`."""
+    baseline_s = float(python("-c", BASELINE, *baseline_paths).output)
+    run = otdoa(*arguments, "--json", "--jobs", 1)
+    results = [json.loads(line) for line in run.output.splitlines()]
+    cells = sum(len(result.get("cells", ())) for result in results) / len(results)
+    share = run.cpu_s / baseline_s
+    figure = f"{share:.2f} ({run.cpu_s:.1f} s of {baseline_s:.1f} s), {cells:.1f} cells each"
+    return Row(measure, figure, str(limit), share <= limit)
+
+
+def city(folder: Path) -> Iterator[Row]:
+    """Nothing is carried from one capture to the next, so these count as unrelated."""
+    paths = drive(folder)[::7]
+    yield against(paths, "`measure`, 12 captures of a free-running city", 1.5, "measure", *paths)
+
+
+def track(folder: Path) -> Iterator[Row]:
+    paths = drive(folder)
+    yield against(paths, "`locate --track`, 80 such captures", 1.0, "locate", *paths, "--track")
+
+
+def no_nprs(folder: Path) -> Iterator[Row]:
+    paths = captures(folder, "no-nprs", 12)
+    yield against(paths, "`locate`, 12 `no-nprs` captures", 0.55, "locate", *paths)
+
+
+def epa(folder: Path) -> Iterator[Row]:
+    paths = captures(folder, "epa", 12)
+    yield against(paths, "`locate`, 12 `epa` captures", 0.25, "locate", *paths)
+
+
+def noise(folder: Path) -> Iterator[Row]:
+    path = folder / "noise.npz"
+    python("-c", NOISE, path)
+    yield against([path], "`scan` of 1.28 s of noise", 2.5, "scan", path)
+
+
+def wide(folder: Path) -> Iterator[Row]:
+    measure = "`scan` of 80 ms at 19.2 MS/s"
+    if not WIDE.exists():
+        yield Row(measure, f"not measured, since {WIDE} is missing", "2.5", met=False)
+        return
+    yield against(captures(folder, "epa", 1), measure, 2.5, "scan", WIDE, *WIDE_FORMAT)
 
 
 def jobs(folder: Path) -> Iterator[Row]:
     paths = captures(folder, "epa", 12) * 2
     # In turns, so that a machine whose speed drifts treats both alike.
     runs = [otdoa("locate", *paths, "--json", "--jobs", n, cores=2) for n in (1, 2) * 3]
-    one, two = (sorted(runs[n::2], key=lambda run: run.seconds)[1] for n in (0, 1))
-    gain, same = one.seconds / two.seconds, one.output == two.output
+    one, two = (sorted(runs[n::2], key=lambda run: run.wall_s)[1] for n in (0, 1))
+    gain, same = one.wall_s / two.wall_s, one.output == two.output
     yield Row(
         "`--jobs 2` on 24 `epa` captures",
         f"{gain:.2f} times as fast, with {'the same' if same else 'other'} results",
@@ -109,17 +164,21 @@ def jobs(folder: Path) -> Iterator[Row]:
 
 
 def start(folder: Path) -> Iterator[Row]:
-    scan_s = otdoa("scan", *captures(folder, "epa", 1, 0.08), repeats=3).seconds
+    scan_s = otdoa("scan", *captures(folder, "epa", 1, 0.08), repeats=3).cpu_s
     yield Row("`scan` of 80 ms of `epa`, whole band", f"{scan_s:.2f} s", "1.5 s", scan_s < 1.5)
-    help_s = otdoa("--help", repeats=5).seconds
+    help_s = otdoa("--help", repeats=5).cpu_s
     yield Row("`otdoa --help`", f"{help_s:.2f} s", "0.4 s", help_s < 0.4)
 
 
+def memory(folder: Path) -> Iterator[Row]:
+    paths = {name: captures(folder, name, 1)[0] for name in (CITY, "no-nprs", "epa")}
+    for name, path in paths.items():
+        peak_mb = otdoa("locate", path, "--json").peak_mb
+        yield Row(f"Peak memory, 1.28 s of `{name}`", f"{peak_mb:.0f} MB", "400 MB", peak_mb < 400)
+
+
 def length(folder: Path) -> Iterator[Row]:
-    for scenario in ("no-nprs", "epa"):
-        one = otdoa("locate", *captures(folder, scenario, 1), "--json")
-        peak = f"{one.peak_mb:.0f} MB"
-        yield Row(f"Peak memory, one `{scenario}` capture", peak, "400 MB", one.peak_mb < 400)
+    one = otdoa("locate", *captures(folder, "epa", 1), "--json")
     many = otdoa("locate", *(captures(folder, "epa", 12) * 9)[:100], "--json", "--jobs", 1)
     short, long = (
         otdoa("locate", *captures(folder, "epa", 1, s), "--json", "--jobs", 1, "--window", 1.28)
@@ -128,23 +187,29 @@ def length(folder: Path) -> Iterator[Row]:
     for name, run in (("100 captures", many), ("128 s in windows", long)):
         growth = run.peak_mb / one.peak_mb
         yield Row(f"Peak memory, {name}", f"{growth:.2f} times that", "1.2 times", growth <= 1.2)
-    growth = long.seconds / short.seconds
+    growth = long.cpu_s / short.cpu_s
     yield Row("128 s against 12.8 s", f"{growth:.1f} times the time", "11 times", growth <= 11)
 
 
 def main() -> int:
-    parts = {part.__name__: part for part in (locate, jobs, start, length)}
+    every = (city, track, no_nprs, epa, noise, wide, jobs, start, memory, length)
+    parts = {part.__name__.replace("_", "-"): part for part in every}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)} (default: all)")
+    parser.add_argument(
+        "parts", nargs="*", metavar="ROW", help=f"of {', '.join(parts)} (default: all)"
+    )
     parser.add_argument("--cache", type=Path, metavar="DIR", help="keep the captures here")
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+        parser.error(f"no such row: {', '.join(sorted(unknown))}")
     met = True
     print("| Measure | Measured | Target | Met |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
+        folder = arguments.cache or Path(scratch)
+        # The first run after an install compiles, which no row should pay for.
+        otdoa("measure", *captures(folder, "free-running", 1, 0.16))
         for name in arguments.parts or parts:
-            for row in parts[name](arguments.cache or Path(scratch)):
+            for row in parts[name](folder):
                 verdict = "yes" if row.met else "NO"
                 print(f"| {row.measure} | {row.figure} | {row.target} | {verdict} |", flush=True)
                 met &= row.met
