@@ -9,6 +9,9 @@ from otdoa_app.receiver.resource_grid import ELEMENT_TIME_S
 
 #: From a standing receiver to a fast train at 900 MHz.
 SPREADS_HZ = (0.05, 0.4, 1.0, 2.0, 4.0, 8.0, 16.0, 32.0, 56.0, 96.0, 160.0, 256.0)
+#: A cell's Doppler can differ from the strongest one's by twice a car's 70 Hz, and two sites'
+#: frequencies by 0.1 ppm (TS 36.104 6.5.1).
+DOPPLER_REACH_HZ = 160.0
 
 
 @dataclass(frozen=True)

@@ -123,4 +123,4 @@ class ResourceGrid:
     def numbered(self, *numbers: int) -> Ints:
         """The valid subframes that have one of these subframe numbers."""
         wanted = np.array([number in numbers for number in range(SUBFRAMES)])
-        return (self.valid.reshape(-1, SUBFRAMES) & wanted).ravel().nonzero()[0]
+        return np.flatnonzero(self.valid.reshape(-1, SUBFRAMES) & wanted)

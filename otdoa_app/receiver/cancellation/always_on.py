@@ -1,6 +1,7 @@
 """Finds cells by their always-on signals: cancel the strong ones, and search again."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from otdoa_app.receiver.cancellation.detection import (
     required_nats,
 )
 from otdoa_app.receiver.cancellation.frame_timings import (
-    DOPPLER_REACH_HZ,
     MAX_TIMINGS,
     TimingSearch,
     first_cell,
@@ -22,6 +22,7 @@ from otdoa_app.receiver.cancellation.signals import (
     add_nrs,
     add_nsss,
     add_reference_cell,
+    retune,
 )
 from otdoa_app.receiver.cell_search.correlator import (
     NRS_ALIAS_SAMPLES,
@@ -32,7 +33,7 @@ from otdoa_app.receiver.cell_search.correlator import (
     nrs_combs,
 )
 from otdoa_app.receiver.cell_search.nsss import LEAST_NSSS_NATS, match_nsss
-from otdoa_app.receiver.doppler import Doppler
+from otdoa_app.receiver.doppler import DOPPLER_REACH_HZ, Doppler
 
 _MAX_ROUNDS = 12
 #: Twice the Doppler of a walk at 2 GHz.
@@ -45,64 +46,63 @@ _GRID_REACH_SAMPLES = 26.0
 Decoder = Callable[[TimingGroup, FittedCell], None]
 
 
+@dataclass(frozen=True)
+class _Scope:
+    """Where NRS is sought: at every delay or `at_zero`, and how far from the timing's Doppler."""
+
+    at_zero: bool = False
+    reach_hz: float = 0.0
+
+
 def find_cells(model: CarrierModel, decode: Decoder) -> None:
     """Give `model` all cells on the carrier, whatever their frame timing.
 
-    The first look finds the frame timings, and in each the cells that stand out at once. The
-    second, with all of those cancelled, tries every delay and Doppler frequency. What that adds
-    may uncover further timings.
+    The first timing holds the whole of a synchronous network, so it is searched at every delay
+    and Doppler frequency. A further timing is mostly one mast, whose sectors share the grid's
+    delay. Once all timings have been found and cancelled, each gets a second look.
     """
-    search, looked = TimingSearch(model), 0
+    search, looked = TimingSearch(model), 1
+    _look(model, model.timings[0], decode, [_Scope(), _Scope(reach_hz=DOPPLER_REACH_HZ)])
     for _ in range(2):
         before = looked
         while looked < len(model.timings) or search.add_timings():
-            _look(model, model.timings[looked], decode, closely=False)
+            _look(model, model.timings[looked], decode, [_Scope(at_zero=True)])
             looked += 1
         if looked == before:
             return
-        grown = [_look(model, timing, decode, closely=True) for timing in model.timings[:]]
+        scopes = [_Scope(), _Scope(at_zero=True, reach_hz=_motion_hz(model))]
+        grown = [_look(model, timing, decode, scopes) for timing in model.timings[:]]
         if not any(grown):
             return
 
 
-def _look(model: CarrierModel, timing: TimingGroup, decode: Decoder, *, closely: bool) -> bool:
-    """Each round uncovers the cells about 10 dB under those before. Tells if there were any."""
+def _look(model: CarrierModel, timing: TimingGroup, decode: Decoder, scopes: list[_Scope]) -> bool:
+    """Fit and search in turn, in the first of `scopes` that shows a cell. Tells if any did.
+
+    Each round uncovers the cells about 10 dB under those of the round before.
+    """
     count = len(timing.cells)
-    # A lone timing has not changed since the first look.
-    fresh = closely and len(model.timings) == 1
-    if not fresh:
-        _complete(model, timing, decode)
+    _complete(model, timing, decode)
     add_npss(timing)
     for _ in range(_MAX_ROUNDS):
-        admitted = False
-        if not fresh:
-            model.settle(1, [timing], adapt=True)
-            admitted = _admit(model, timing, wide=False, any_delay=closely)
-        if closely and not admitted:
-            admitted = _admit(model, timing, wide=True, any_delay=False)
-        if admitted or closely:
-            _complete(model, timing, decode)
+        model.settle(1, [timing], adapt=True)
+        admitted = any(_admit(model, timing, scope) for scope in scopes)
+        _complete(model, timing, decode)
         if not admitted:
             break
-        fresh = False
     return len(timing.cells) > count
 
 
-def _admit(model: CarrierModel, timing: TimingGroup, *, wide: bool, any_delay: bool) -> bool:
-    """Fit the cells that stand out at the reference cell's Doppler or, if `wide`, at any.
-
-    A further timing is mostly one mast, whose sectors share the grid's delay. So there the other
-    delays are tried only if `any_delay`.
-    """
+def _admit(model: CarrierModel, timing: TimingGroup, scope: _Scope) -> bool:
+    """Fit the cells whose NRS stands out of the residual."""
     grid, doppler = timing.grid, timing.reference.doppler
     bands = band_of(grid, doppler)
-    if wide:
-        reach_hz = _reach_hz(model, timing)
-        bands = bands_around(grid.frames, doppler.centre_hz, reach_hz, [doppler.spread_hz])
-    combs = nrs_combs() if any_delay or timing is model.timings[0] else nrs_combs(at_zero=True)
+    if scope.reach_hz:
+        bands = bands_around(grid.frames, doppler.centre_hz, scope.reach_hz, [doppler.spread_hz])
+    combs = nrs_combs(at_zero=True) if scope.at_zero else nrs_combs()
     correlator = Correlator(grid, timing.nrs_subframes, combs, bands, {*model.hints, *model.pcis})
     known = model.cells_near(grid.lock)
-    least = required_nats if wide else admission_nats
+    least = required_nats if scope.reach_hz else admission_nats
     admitted = False
     for peak in correlator.peaks(LEAST_ADMISSION_NATS):
         if peak.nats > least(model, peak.identity):
@@ -110,14 +110,8 @@ def _admit(model: CarrierModel, timing: TimingGroup, *, wide: bool, any_delay: b
     return admitted
 
 
-def _reach_hz(model: CarrierModel, timing: TimingGroup) -> float:
-    """How far from the reference cell's Doppler a timing's other cells are sought.
-
-    The cells of a further timing are one mast's, or are locked to each other. Only the receiver's
-    motion parts their frequencies, and the timings' first cells show how much that can be.
-    """
-    if timing is model.timings[0]:
-        return DOPPLER_REACH_HZ
+def _motion_hz(model: CarrierModel) -> float:
+    """How far the receiver's motion can part two sectors' Doppler, by the timings' first cells."""
     spectra = [other.reference.doppler for other in model.timings]
     apart_hz = float(np.ptp([doppler.centre_hz for doppler in spectra]))
     widest_hz = max(doppler.spread_hz for doppler in spectra)
@@ -149,6 +143,7 @@ def _complete(model: CarrierModel, timing: TimingGroup, decode: Decoder) -> None
     expected = timing.reference.nsss_match.cycle if timing.reference.nsss_match else None
     for cell in sorted(heard, key=lambda cell: -sum(signal.snr for signal in cell.nrs)):
         if cell.nsss_match is None:
+            retune(timing, cell)
             match = match_nsss(timing.grid, cell.pci, cell.delay_samples, cell.doppler, expected)
             if match.nats < LEAST_NSSS_NATS:
                 continue
@@ -173,7 +168,7 @@ def _move(model: CarrierModel, timing: TimingGroup, cell: FittedCell, delay_samp
         add_nrs(near[0], near[0].cells[-1])
         return
     own = model.new_timing(timing.grid.lock.delayed(delay_samples))
-    reference = first_cell(own.grid)
+    reference = first_cell(own.grid, exact=False)
     if reference is None or reference.pci in model.cells_near(own.grid.lock):
         # It stays in the fit, so that it is not found anew, but without NSSS it is not reported.
         timing.cells.append(cell)

@@ -12,6 +12,10 @@ from otdoa_app.receiver.dsp import TINY, phasor, power
 _REACH_HZ = 110.0
 #: A fall of the likelihood by this much is no chance.
 _CLEAR_FALL_NATS = 10.0
+#: Noise, which gives 1 for each port, reaches this in one periodogram of 10,000.
+_CLEAR_PEAK = 10.0
+#: Fading seldom lifts the edge of a spectrum this far above its middle.
+_DWARFS = 3.0
 
 
 def likeliest(seen: Series, subframe_count: int, choices: list[Doppler]) -> Doppler:
@@ -38,9 +42,10 @@ def measure_doppler(seen: Series, more: list[Series], subframe_count: int) -> Do
 
     The centre is the periodogram's peak, or the middle between its edges if that is likelier.
     """
-    size = 8 << int(np.ceil(np.log2(subframe_count)))
+    size = 4 << int(np.ceil(np.log2(subframe_count)))
     frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, SUBFRAME_S))
-    pooled = _periodogram(seen, size) + sum(_periodogram(series, size) for series in more)
+    spectra = [_periodogram(series, size) for series in (seen, *more)]
+    pooled = np.sum(spectra, axis=0)
     peak = int((pooled * (np.abs(frequencies_hz) <= _REACH_HZ)).argmax())
     before, at, after = pooled[peak - 1 : peak + 2]
     beside = np.clip((after - before) / (2 * (2 * at - before - after) + TINY), -0.5, 0.5)
@@ -50,7 +55,7 @@ def measure_doppler(seen: Series, more: list[Series], subframe_count: int) -> Do
         return around_peak
     # A moving receiver's spectrum peaks at its edges, so its middle needs about half the spread.
     near = np.abs(frequencies_hz - peak_hz) <= 1.2 * around_peak.spread_hz
-    share = np.cumsum(np.maximum(_periodogram(more[0], size) - np.median(pooled), 0) * near)
+    share = np.cumsum(np.maximum(spectra[1] - np.median(pooled), 0) * near)
     edges = np.searchsorted(share, np.array([0.05, 0.95]) * share[-1])
     middle_hz = float(frequencies_hz[edges].mean())
     narrower = [s for s in SPREADS_HZ if 0.2 < s / around_peak.spread_hz <= 1]
@@ -59,7 +64,21 @@ def measure_doppler(seen: Series, more: list[Series], subframe_count: int) -> Do
     )
 
 
+def peak_outside(
+    seen: Series, subframe_count: int, spread_hz: float, reach_hz: float
+) -> float | None:
+    """The frequency of a clear peak within `reach_hz`, if it dwarfs all within `spread_hz`."""
+    size = 2 << int(np.ceil(np.log2(subframe_count)))
+    frequencies_hz = np.fft.fftshift(np.fft.fftfreq(size, SUBFRAME_S))
+    powers = _periodogram(seen, size)
+    inside = powers[np.abs(frequencies_hz) <= spread_hz + 1 / (size * SUBFRAME_S)]
+    peak = int((powers * (np.abs(frequencies_hz) <= reach_hz)).argmax())
+    clear = powers[peak] > max(_DWARFS * inside.max(), _CLEAR_PEAK * len(seen.values))
+    return float(frequencies_hz[peak]) if clear else None
+
+
 def _periodogram(series: Series, size: int) -> Floats:
+    """The power at `size` frequencies from -500 Hz up, summed over the ports."""
     everywhere = np.zeros((len(series.values), size), np.complex64)
     everywhere[:, series.subframes] = series.values * series.weights
     powers = power(np.fft.fft(everywhere)).sum(axis=0) / (series.weights.sum() + TINY)

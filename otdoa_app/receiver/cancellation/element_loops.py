@@ -76,12 +76,11 @@ def presence(
     counts: Floats,
     weights: Floats,
     subframes: Ints,
-    before: Bools,
 ) -> Bools:
     """In which subframes the signal is there, by the likelihood ratio against silence.
 
     Muting silences whole frames, and a cell may leave a subframe number without NRS, so the
-    evidence is also summed over each frame and each number. If none is left, `before` stays.
+    evidence is also summed over each frame and each number.
     """
     nats = np.zeros(len(subframes), np.float32)
     for column in range(len(counts)):
@@ -94,12 +93,11 @@ def presence(
     for t in range(len(subframes)):
         by_frame[subframes[t] // SUBFRAMES] += max(nats[t], -_SILENCE_NATS)
         by_number[subframes[t] % SUBFRAMES] += max(nats[t], -_SILENCE_NATS)
-    present, anywhere = np.empty(len(subframes), np.bool_), False
+    present = np.empty(len(subframes), np.bool_)
     for t in range(len(subframes)):
         groups = min(by_frame[subframes[t] // SUBFRAMES], by_number[subframes[t] % SUBFRAMES])
         present[t] = nats[t] > -_SILENCE_NATS and groups >= -_SILENCE_NATS
-        anywhere |= bool(present[t])
-    return present if anywhere else before
+    return present
 
 
 @kernel

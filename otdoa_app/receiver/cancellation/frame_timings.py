@@ -20,24 +20,26 @@ from otdoa_app.receiver.cancellation.signals import add_reference_cell
 from otdoa_app.receiver.cell_search.correlator import (
     NRS_ALIAS_SAMPLES,
     Correlator,
+    band_of,
     bands_around,
     nrs_combs,
 )
 from otdoa_app.receiver.cell_search.identify import ReferenceCell
 from otdoa_app.receiver.cell_search.nsss import LEAST_NSSS_NATS, match_nsss
+from otdoa_app.receiver.doppler import DOPPLER_REACH_HZ
 from otdoa_app.receiver.dsp import TINY, excess_nats, power, steering
 from otdoa_app.receiver.resource_grid import Lock, ResourceGrid
 
 MAX_TIMINGS = 12
-#: A cell's Doppler can differ from the strongest one's by twice a car's 70 Hz, and two sites'
-#: frequencies by 0.1 ppm (TS 36.104 6.5.1).
-DOPPLER_REACH_HZ = 160.0
 #: The Doppler spreads that are tried for a timing's first cell: standing, in town, and fast.
 _SPREADS_HZ = (0.0, 8.0, 28.0, 70.0)
 #: What its NRS must show alone, and together with NSSS. It is judged again once it has been fitted,
 #: so these only keep the leftovers of strong cells from getting grids of their own.
 _NRS_NATS, _BOTH_NATS = 8.0, 28.0
-#: An NPSS with this score is clear, and its cell shows in so many frames.
+_TRIED_CELLS = 3
+#: NPSS is the sum of all cells with this timing, so it can peak this far beside the strongest one.
+_BESIDE_SAMPLES = 12.0
+#: An NPSS with this score is clear, and its cell shows in so many frames; a fainter one in more.
 _CLEAR_SCORE, _FEW_FRAMES = 16.0, 12
 #: A peak waits for the next search if one that is so many times as high has yet to be cancelled.
 _OVERSHADOWED = 4.0
@@ -79,7 +81,7 @@ class TimingSearch:
             # Sidelobes look like further peaks until their cell has been taken out.
             if min(apart + failed) < near or min(apart[known:], default=np.inf) < _SIDELOBE_SAMPLES:
                 continue
-            if self._add(lock, clear=score > _CLEAR_SCORE):
+            if self._add(lock, score):
                 highest = max(highest, score)
             else:
                 self._failed.append(lock)
@@ -89,13 +91,17 @@ class TimingSearch:
     def _exhausted(self) -> bool:
         return len(self._model.timings) >= MAX_TIMINGS or len(self._failed) >= _MOST_FAILURES
 
-    def _add(self, lock: Lock, *, clear: bool) -> bool:
+    def _add(self, lock: Lock, score: float) -> bool:
         own = self._model.new_timing(lock)
-        reference = first_cell(own.grid, _FEW_FRAMES) if clear else None
-        reference = reference or first_cell(own.grid)
+        near = self._model.cells_near(lock)
+        # Beside a known timing the peak may be a sidelobe, and the cell lie an alias of NRS away.
+        frames = max(_FEW_FRAMES, round(_FEW_FRAMES * _CLEAR_SCORE / score))
+        reference = first_cell(own.grid, frames, exact=not near)
+        if reference is None and frames < 0.75 * min(own.grid.frames, _SEARCH_FRAMES):
+            reference = first_cell(own.grid, exact=not near)
         if reference is None:
             return False
-        if known := self._model.cells_near(lock).get(reference.pci):
+        if known := near.get(reference.pci):
             timing, cell = known
             if cell.nsss_match is not None:
                 return False
@@ -107,17 +113,27 @@ class TimingSearch:
         return True
 
 
-def first_cell(grid: ResourceGrid, frames: int = _SEARCH_FRAMES) -> ReferenceCell | None:
-    """The cell that NRS shows best in the grid's first frames, if its NSSS is there too."""
-    frames = min(grid.frames, frames)
+def first_cell(
+    grid: ResourceGrid, frames: int = _SEARCH_FRAMES, *, exact: bool
+) -> ReferenceCell | None:
+    """The cell that NRS shows best in the grid's first frames, if its NSSS has the same delay.
+
+    Unless the grid is known to start at the cell's `exact` delay, that is measured.
+    """
+    frames = min(grid.frames, frames, _SEARCH_FRAMES)
     bands = bands_around(frames, 0.0, DOPPLER_REACH_HZ, _SPREADS_HZ)
     subframes = grid.numbered(*USUAL_NRS_SUBFRAMES)[: frames * len(USUAL_NRS_SUBFRAMES)]
     correlator = Correlator(grid, subframes, nrs_combs(at_zero=True), bands, ())
-    for peak in correlator.peaks(_NRS_NATS)[:3]:
-        match = match_nsss(grid, peak.identity, 0.0, peak.doppler, None)
-        nats = match.nats + peak.nats
-        if match.delay_samples == 0 and match.nats > LEAST_NSSS_NATS and nats > _BOTH_NATS:
-            return ReferenceCell(peak.identity, 0.0, nats)
+    for peak in correlator.peaks(_NRS_NATS)[:_TRIED_CELLS]:
+        delay = 0.0
+        if not exact:
+            again = Correlator(grid, subframes, nrs_combs(), band_of(grid, peak.doppler), ())
+            delays = {other.identity: other.delay_samples for other in again.peaks(_NRS_NATS)}
+            delay = delays.get(peak.identity, 0.0)
+        match = match_nsss(grid, peak.identity, delay, peak.doppler, None)
+        vouched = match.delay_samples == delay and match.nats > LEAST_NSSS_NATS
+        if vouched and match.nats + peak.nats > _BOTH_NATS and abs(delay) < _BESIDE_SAMPLES:
+            return ReferenceCell(peak.identity, delay, match.nats + peak.nats)
     return None
 
 

@@ -44,7 +44,10 @@ _FROM_MIDDLE_S = (ELEMENT_TIME_S - SUBFRAME_S / 2).astype(np.float32)
 
 
 class PortSignal:
-    """`values` is x, with unit magnitude and the shape (subframes, elements) of `element_set`."""
+    """`values` is x, with unit magnitude and the shape (subframes, elements) of `element_set`.
+
+    In a subframe that is known to lack the signal, x is 0.
+    """
 
     def __init__(
         self, element_set: ElementSet, values: Complexes, delay_samples: float, doppler: Doppler
@@ -65,7 +68,8 @@ class PortSignal:
         #: The x h that has been taken out of the residual; shape (subframes, elements).
         self.subtracted: Complexes = np.zeros_like(self._values)
         #: In which subframes the cell sends the signal.
-        self.present: Bools = np.ones(len(self.subframes), bool)
+        self.present: Bools = self._values[:, 0] != 0
+        self._scheduled = self.present
         self.most_shapes = _SMOOTH_SHAPES
         #: The channel's power in each shape, summed over a subframe's elements.
         self.shape_power: Floats = np.zeros(2, np.float32)
@@ -87,9 +91,14 @@ class PortSignal:
         observed = self._observed()
         if review:
             if self.snr > 0:
-                self.present = loops.presence(
-                    observed, self._channel, self.counts, self.weights, self.subframes, self.present
+                present = self._scheduled & loops.presence(
+                    observed,
+                    self._channel,
+                    self.counts,
+                    self.weights * self._scheduled,
+                    self.subframes,
                 )
+                self.present = present if present.any() else self.present
                 self._find_delay(observed)
             self._prepare()
         shapes = self._to_shapes[: self.most_shapes] @ observed

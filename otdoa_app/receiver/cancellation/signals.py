@@ -1,19 +1,22 @@
 """Gives a cell the signals of its always-on signals: NRS, NSSS and the re-encoded NPBCH."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from otdoa_app.arrays import Ints
-from otdoa_app.nbiot.grid import SUBCARRIERS, SUBFRAMES, Elements
+from otdoa_app.nbiot.grid import SUBCARRIERS, SUBFRAME_S, SUBFRAMES, Elements
 from otdoa_app.nbiot.npbch import npbch
 from otdoa_app.nbiot.nrs import SURE_NRS_SUBFRAMES, nrs_index, nrs_values
 from otdoa_app.nbiot.sync import NPSS_SUBFRAME, npss
 from otdoa_app.receiver.cancellation.carrier_model import FittedCell, TimingGroup
-from otdoa_app.receiver.cancellation.doppler_spectrum import measure_doppler
+from otdoa_app.receiver.cancellation.doppler_spectrum import measure_doppler, peak_outside
 from otdoa_app.receiver.cancellation.port_signal import PortSignal
 from otdoa_app.receiver.cell_search.correlator import nrs_noise_index
 from otdoa_app.receiver.cell_search.identify import ReferenceCell
 from otdoa_app.receiver.cell_search.nsss import match_nsss
-from otdoa_app.receiver.doppler import Doppler, Series
+from otdoa_app.receiver.doppler import DOPPLER_REACH_HZ, Doppler, Series
+from otdoa_app.receiver.dsp import phasor
 
 #: In-band, LTE's CRS overwrites elements of these symbols.
 _CRS_SYMBOLS = (4, 7, 8, 11)
@@ -27,13 +30,50 @@ def add_reference_cell(timing: TimingGroup, reference: ReferenceCell) -> None:
     add_nrs(timing, cell)
     add_nsss(timing, cell)
     timing.sweep(review=True)
-    subframes, weights = cell.nrs[0].subframes, cell.nrs[0].weights
-    ports = Series(np.vstack([signal.series().values for signal in cell.nrs]), subframes, weights)
-    more = [ports] if cell.nsss is None else [ports, cell.nsss.series()]
+    ports = _nrs_series(cell)
+    _set_doppler(timing, cell, 0.0, [ports] if cell.nsss is None else [ports, cell.nsss.series()])
+
+
+def retune(timing: TimingGroup, cell: FittedCell) -> None:
+    """Give a cell a Doppler spectrum of its own, if its NRS lies outside the one that it has.
+
+    A site may be 50 ppb off frequency (TS 36.104 6.5.1). A strong one is first seen through its
+    sidelobes at the reference cell's frequency, where its NSSS would not be found.
+    """
+    ports, count = _nrs_series(cell), len(timing.grid.subframes)
+    peak_hz = peak_outside(ports, count, cell.doppler.spread_hz, DOPPLER_REACH_HZ)
+    if peak_hz is not None:
+        steady = ports.values * phasor(-peak_hz * SUBFRAME_S * ports.subframes)
+        least_hz = timing.reference.doppler.spread_hz
+        _set_doppler(
+            timing,
+            cell,
+            cell.doppler.centre_hz + peak_hz,
+            [replace(ports, values=steady)],
+            least_hz,
+        )
+        timing.sweep(cell.nrs, review=True)
+
+
+def _nrs_series(cell: FittedCell) -> Series:
+    values = np.vstack([signal.series().values for signal in cell.nrs])
+    return Series(values, cell.nrs[0].subframes, cell.nrs[0].weights)
+
+
+def _set_doppler(
+    timing: TimingGroup,
+    cell: FittedCell,
+    centre_hz: float,
+    series: list[Series],
+    least_spread_hz: float = 0.0,
+) -> None:
+    """Fit the cell anew with the spectrum of `series`, NRS's first, which lack `centre_hz`."""
+    ports = series[0]
     # Where NPRS takes NRS's place, the gaps would pass for fast fading.
-    sure = np.isin(subframes % SUBFRAMES, SURE_NRS_SUBFRAMES)
-    seen = Series(ports.values.compress(sure, axis=1), subframes[sure], weights[sure])
-    cell.doppler = measure_doppler(seen, more, len(timing.grid.subframes))
+    sure = np.isin(ports.subframes % SUBFRAMES, SURE_NRS_SUBFRAMES)
+    seen = Series(ports.values.compress(sure, axis=1), ports.subframes[sure], ports.weights[sure])
+    found = measure_doppler(seen, series, len(timing.grid.subframes))
+    cell.doppler = Doppler(centre_hz + found.centre_hz, max(found.spread_hz, least_spread_hz))
     add_nrs(timing, cell)
     add_nsss(timing, cell)
 

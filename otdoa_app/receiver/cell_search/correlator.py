@@ -1,6 +1,7 @@
 """Correlates a grid's residual with the pilots of many identities at once.
 
-Identities that are not on the air serve as CFAR cells, which fixes the false-alarm rate.
+The false-alarm rate is held constant (CFAR) by judging each correlation against *CFAR cells*:
+those of the identities that are not on the air.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,25 +12,22 @@ import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats, Ints
 from otdoa_app.nbiot.grid import (
-    ELEMENTS,
     FRAME_S,
     PCI_COUNT,
-    SUBCARRIERS,
     SUBFRAME_S,
     SUBFRAMES,
     SYMBOL_SAMPLES,
 )
 from otdoa_app.nbiot.nprs import IDENTITY_COUNT, NprsFormat, nprs_index, nprs_values
 from otdoa_app.nbiot.nrs import nrs_index, nrs_values
+from otdoa_app.receiver.cell_search.combs import Comb, DopplerTransform, make_comb
 from otdoa_app.receiver.doppler import Doppler, Series
 from otdoa_app.receiver.dsp import (
     TINY,
     excess_nats,
     exponential_tail,
-    noise_weights,
     phasor,
     power,
-    steering,
     tail_nats,
 )
 from otdoa_app.receiver.resource_grid import ResourceGrid
@@ -45,25 +43,6 @@ _BEYOND_SAMPLES = 8.0
 _BANDS_TESTED = 4
 #: So many sums are worked on at once; they fit the processor's cache.
 _BLOCK_SUMS = 32_000
-
-
-@dataclass(frozen=True)
-class Comb:
-    """Identities whose pilots share their elements. `_comb` makes one."""
-
-    identities: Ints
-    #: The elements; shape (ports, subcarriers, elements of each).
-    index: Ints
-    #: The pilots' conjugates, over the root of a port's number of elements. The shape is (ports,
-    #: subcarriers, phases * elements of each, identities). A phase is a subframe number if
-    #: `periodic`, and else a subframe.
-    matched: Complexes
-    #: Whether every frame has the same values.
-    periodic: bool
-    delays_samples: Floats
-    #: From the subcarriers to some delays, and from the powers there to those at `delays_samples`.
-    steer: Complexes
-    interpolation: Floats
 
 
 @dataclass(frozen=True)
@@ -83,7 +62,8 @@ class Bands:
     def spreads_hz(self) -> Floats:
         """How far each band reaches to either side of its centre."""
         highest = np.where(self.members, self.frequencies_hz[:, None], -np.inf).max(axis=0)
-        return highest - self.centres_hz
+        spreads: Floats = highest - self.centres_hz
+        return spreads
 
 
 @dataclass(frozen=True)
@@ -130,7 +110,7 @@ def nrs_combs(*, at_zero: bool = False) -> tuple[Comb, ...]:
         pcis = np.arange(first, PCI_COUNT, 3)
         values = nrs_values(pcis[:, None], np.arange(SUBFRAMES))
         ports = [nrs_index(first, port) for port in range(2)]
-        combs.append(_comb(pcis, ports, values, delays, periodic=True))
+        combs.append(make_comb(pcis, ports, values, delays, periodic=True))
     return tuple(combs)
 
 
@@ -150,7 +130,7 @@ def nprs_combs(
         own = np.array([identity for identity in identities if identity % 6 == first])
         values = nprs_values(own[:, None], form, subframe, sfn)
         ports = [nprs_index(first, form)]
-        combs.append(_comb(own, ports, values, _NPRS_DELAYS, periodic=counts is None))
+        combs.append(make_comb(own, ports, values, _NPRS_DELAYS, periodic=counts is None))
     return tuple(combs)
 
 
@@ -175,7 +155,7 @@ class Correlator:
         suspects: Iterable[int],
     ) -> None:
         self._combs, self._bands = combs, bands
-        transform = _Transform(grid, subframes, bands.frequencies_hz, combs[0])
+        transform = DopplerTransform(grid, subframes, bands.frequencies_hz, combs[0])
         suspected = np.zeros(IDENTITY_COUNT, bool)
         suspected[list(suspects)] = True
         #: For each comb: the bands that were kept, the powers in the shape (bands, delays,
@@ -237,17 +217,17 @@ class Correlator:
         return float(tail_nats(total / (discount * scale), *self._tails[place])[0])
 
     def _correlate(self, comb: Comb, spectra: Complexes) -> Floats:
-        """From `_Transform.spectra` to the shape (bands, `comb.steer`'s delays, identities)."""
+        """From a comb's `spectra` to the shape (bands, `comb.steer`'s delays, identities)."""
         ports, subcarriers, frequencies, _ = spectra.shape
         members, identities = self._bands.members, len(comb.identities)
-        powers = np.empty((frequencies, len(comb.steer), identities), np.float32)
+        powers: Floats = np.empty((frequencies, len(comb.steer), identities), np.float32)
         size = _BLOCK_SUMS // (ports * subcarriers * identities) + 1
         for first in range(0, frequencies, size):
             block = slice(first, first + size)
             sums = (spectra[:, :, block] @ comb.matched).reshape(ports, subcarriers, -1)
             squares = (comb.steer @ sums if subcarriers > 1 else sums).view(np.float32)
             squares *= squares
-            total = squares[0] if ports == 1 else np.add(*squares, out=squares[0])
+            total = squares[0] if ports == 1 else np.add(squares[0], squares[1], out=squares[0])
             total = total.reshape(len(comb.steer), -1, 2 * identities).transpose(1, 0, 2)
             np.add(total[..., 0::2], total[..., 1::2], out=powers[block])
         if members.shape != (frequencies, frequencies) or members.sum() > frequencies:
@@ -262,77 +242,6 @@ class Correlator:
         means = powers.reshape(len(powers), -1).mean(axis=1, keepdims=True)
         nats = excess_nats(powers.max(axis=1) / (means + TINY), terms)
         return np.unique(nats[:, nats.max(axis=0).argsort()[-_BANDS_TESTED:]].argmax(axis=0))
-
-
-class _Transform:
-    """Sums the residual over time at each Doppler frequency, as far as the pilots repeat."""
-
-    def __init__(
-        self, grid: ResourceGrid, subframes: Ints, frequencies_hz: Floats, like: Comb
-    ) -> None:
-        # The subframes lie in a table, with a row for each repetition and a column for each phase.
-        if like.periodic:
-            frames, numbers = np.divmod(subframes, SUBFRAMES)
-            frames, rows = np.unique(frames, return_inverse=True)
-            starts, self._phases = SUBFRAMES * frames, np.arange(SUBFRAMES)
-            self._cells = SUBFRAMES * rows + numbers
-        else:
-            starts, self._phases = np.zeros(1, int), subframes
-            self._cells = np.arange(len(subframes))
-        self._residual, self._starts = grid.residual, ELEMENTS * starts[:, None]
-        ports, subcarriers, each = like.index.shape
-        self._phase_of = np.tile(np.arange(len(self._phases)).repeat(each), ports * subcarriers)
-        self._by_row = phasor(-np.outer(frequencies_hz, starts * SUBFRAME_S))
-        by_phase = phasor(-np.outer(frequencies_hz, self._phases * SUBFRAME_S))
-        self._by_phase = by_phase.take(self._phase_of, axis=1)
-
-    def spectra(self, index: Ints) -> Complexes:
-        """Shape (ports, subcarriers, frequencies, phases * elements of each subcarrier)."""
-        ports, subcarriers, each = index.shape
-        columns = index[:, :, None] + ELEMENTS * self._phases[:, None]
-        elements = self._residual.take(self._starts + columns.ravel())
-        shape = (len(elements), ports * subcarriers, len(self._phases) * each)
-        noise = power(elements).reshape(shape).sum(axis=1).reshape(-1, each) @ np.ones(each, "f4")
-        weights = np.zeros_like(noise)
-        weights[self._cells] = noise_weights(noise[self._cells] / index.size)
-        weights /= np.sqrt(weights.sum() + TINY)
-        elements *= weights.reshape(-1, len(self._phases)).take(self._phase_of, axis=1)
-        sums: Complexes = self._by_row @ elements
-        sums *= self._by_phase
-        return sums.reshape(len(sums), ports, subcarriers, -1).transpose(1, 2, 0, 3)
-
-
-def _comb(
-    identities: Ints, ports: list[Ints], values: Complexes, delays: Floats, *, periodic: bool
-) -> Comb:
-    """`ports` has each port's elements, and `values` the shape (identities, phases, elements)."""
-    subcarriers, counts = np.unique(ports[0] % SUBCARRIERS, return_counts=True)
-    if not delays.any():
-        # With no delay all subcarriers have one phase, and can be summed as if they were one.
-        subcarriers, counts = subcarriers[:1], counts.sum(keepdims=True)
-    # A subcarrier with fewer elements than the others repeats its last, with the value 0.
-    each = np.arange(counts.max())
-    slots = (np.cumsum(counts) - counts)[:, None] + np.minimum(each, counts[:, None] - 1)
-    own = np.array([np.argsort(index % SUBCARRIERS, kind="stable")[slots] for index in ports])
-    scale = ((each < counts[:, None]) / np.sqrt(counts.sum())).astype(np.float32)
-    matched = (values.conj().T[own] * scale[:, :, None, None]).swapaxes(2, 3)
-    probes, interpolation = delays, np.eye(len(delays))
-    if 2 * len(subcarriers) - 1 < len(delays):
-        # Over delay, the power of n evenly spaced subcarriers is a Fourier series of 2 n - 1 terms.
-        terms = np.arange(1 - len(subcarriers), len(subcarriers))
-        period = SYMBOL_SAMPLES / (subcarriers[1] - subcarriers[0])
-        probes = period * terms / len(terms)
-        angles = 2 * np.pi / period * (delays[:, None] - probes)
-        interpolation = np.cos(angles[:, :, None] * terms).mean(axis=2)
-    return Comb(
-        identities,
-        np.array([index[place] for index, place in zip(ports, own, strict=True)]),
-        matched.reshape(len(ports), len(subcarriers), -1, len(identities)),
-        periodic,
-        delays,
-        np.ascontiguousarray(steering(subcarriers, probes).T),
-        interpolation.astype(np.float32),
-    )
 
 
 def _delay_scales(cfar_cells: Floats) -> Floats:

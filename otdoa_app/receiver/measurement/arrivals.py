@@ -21,6 +21,7 @@ from otdoa_app.receiver.cancellation.port_signal import PortSignal
 from otdoa_app.receiver.cell_search.segments import Segment
 from otdoa_app.receiver.dsp import TINY, power, steering
 from otdoa_app.receiver.records import HeardCell, Reception
+from otdoa_app.stopwatch import Stopwatch
 from otdoa_app.toa.estimate import estimate_arrivals
 from otdoa_app.toa.records import CellSnapshots, Estimate, Snapshots
 
@@ -35,26 +36,58 @@ _NSSS_RIPPLES = slice(2, 5)
 _PRIOR_RIPPLES = 3
 #: A recording that was cut at the start of a frame begins with that frame, not a hair after it.
 _SAME_INSTANT_S = 5e-9
+#: A Doppler spread under this, that of a slow walk, is a line.
+_LINE_HZ = 2.0
 
 
 def reception(
-    segment: Segment, model: CarrierModel, heard: Sequence[Detection], estimator: str
+    segment: Segment,
+    model: CarrierModel,
+    heard: Sequence[Detection],
+    estimator: str,
+    radio_hz: float = 0.0,
 ) -> Reception:
-    """With times counted from the capture's first sample, as if none had been lost since."""
-    first = model.timings[0]
+    """The `heard` cells, with times from the capture's first sample as if none had been lost since.
+
+    `radio_hz` is the carrier's frequency on the air, or 0 if that is unknown.
+    """
+    watch, first = Stopwatch(__name__), model.timings[0]
     snapshots = [_cell_snapshots(segment, model, one) for one in heard]
     estimates = estimate_arrivals(snapshots, estimator)
+    estimates = [
+        replace(estimate, delay_s=estimate.delay_s + gained_s)
+        for estimate, gained_s in zip(estimates, _gained_s(segment, heard, radio_hz), strict=True)
+    ]
     names = {timing: decode_sib1(timing) for timing in model.timings}
     cells = [
         replace(_heard_cell(segment, one, estimate), sib1=names[one.timing].get(one.cell.pci))
         for one, estimate in zip(heard, estimates, strict=True)
     ]
+    mibs, sib1s = sum(bool(cell.mib) for cell in cells), sum(bool(cell.sib1) for cell in cells)
+    watch.log(
+        "arrivals", f"{len(cells)} timed by `{estimator}`, {mibs} with MIB-NB, {sib1s} with SIB1-NB"
+    )
     plan = next((one.timing.plan for one in heard if one.by_nprs), None)
     return Reception(
         tuple(sorted(cells, key=lambda cell: -cell.nrsrp_dbfs)),
         clock_ppm=first.grid.lock.clock_error * 1e6,
         nprs=_in_words(plan, round(len(model.samples) / FRAME_SAMPLES)) if plan else None,
     )
+
+
+def _gained_s(segment: Segment, heard: Sequence[Detection], radio_hz: float) -> list[float]:
+    """How far each cell's timing has run ahead between the first sample and the segment's middle.
+
+    A site's frequency and its frames come from one clock. So a cell that is f above the others
+    gains f / `radio_hz` seconds each second: 5 m in 0.32 s at 50 ppb. Under fading the spectrum's
+    centre does not tell f, so this is done only when every cell's spectrum is a line.
+    """
+    spectra = [one.cell.doppler for one in heard]
+    if radio_hz <= 0 or not heard or max(each.spread_hz for each in spectra) >= _LINE_HZ:
+        return [0.0] * len(heard)
+    mean_hz = sum(each.centre_hz for each in spectra) / len(spectra)
+    middle_s = segment.start_s + len(segment.samples) / SAMPLE_RATE_HZ / 2
+    return [(each.centre_hz - mean_hz) / radio_hz * middle_s for each in spectra]
 
 
 def _cell_snapshots(segment: Segment, model: CarrierModel, heard: Detection) -> CellSnapshots:

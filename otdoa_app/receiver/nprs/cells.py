@@ -9,6 +9,7 @@ from otdoa_app.arrays import Ints
 from otdoa_app.nbiot.grid import PCI_COUNT, SUBFRAMES, Elements
 from otdoa_app.nbiot.mib import PERIOD_FRAMES
 from otdoa_app.nbiot.nprs import IDENTITY_COUNT, SEQUENCE_INFO_COUNT, NprsFormat, nprs_index
+from otdoa_app.nbiot.schedule import is_sib1
 from otdoa_app.receiver.cancellation.carrier_model import (
     CarrierModel,
     FittedCell,
@@ -231,6 +232,12 @@ def _add_signal(model: CarrierModel, timing: TimingGroup, plan: NprsPlan, cell: 
     identity = model.nprs_identity(cell.pci)
     sfn = cell.broadcast.sfn if cell.broadcast else plan.sfn
     values = plan_values(identity, plan.form, sfn, plan.subframes)
+    if cell.broadcast is not None:
+        # A cell's SIB1-NB takes the place of its NPRS (TS 36.211 10.2.6A.3).
+        count = plan.subframes + SUBFRAMES * sfn
+        taken = is_sib1(count, cell.pci, cell.broadcast.mib.sib1_scheduling)
+        if not taken.all():
+            values[taken] = 0
     cell.nprs = fitted(
         timing, cell, plan.subframes, Elements(nprs_index(identity, plan.form), values)
     )

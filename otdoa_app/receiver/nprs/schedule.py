@@ -28,11 +28,11 @@ def discover(grid: ResourceGrid, witness: Witness, variants: Sequence[Variant]) 
     subframes = grid.numbered(*_FREE_SUBFRAMES)
     if not variants or not len(subframes):
         return None
-    evidence = np.zeros((len(variants), len(grid.subframes)), np.complex64)
+    evidence: Complexes = np.zeros((len(variants), len(grid.subframes)), np.complex64)
     steady = phasor(-witness.doppler.centre_hz * SUBFRAME_S * subframes)
     evidence[:, subframes] = correlations(grid, witness, variants, subframes) * steady
     evidence = evidence.reshape(len(variants), -1, SUBFRAMES)
-    chosen = np.arange(len(variants))
+    chosen: Ints = np.arange(len(variants))
     if len(variants) > 2 * _SHORTLIST:
         chosen = _shortlist(evidence, witness)
     nats, place, frames, numbers = _best_schedule(evidence[chosen], witness)

@@ -70,6 +70,23 @@ def test_a_cell_with_a_frequency_of_its_own():
     assert weak.offset_hz - strong.offset_hz == pytest.approx(-80.6, abs=3)
 
 
+@pytest.mark.parametrize("seed", [2, 5, 10, 28])
+def test_five_strong_sites_off_frequency_are_all_timed(seed):
+    """In these networks a site is first seen through a sidelobe, or beside a false NPSS."""
+    air = Air('extends = "off-frequency"', 0.64, seed)
+    assert air.worst_difference_m(measure_capture(air.capture, air.hints)) < 15
+
+
+def test_a_free_running_city_is_heard_and_no_cell_is_invented():
+    air = Air('extends = "munich-4-free-running"', 0.64, seed=1)
+    reception = measure_capture(air.capture)
+    errors_m = air.errors_m(reception)
+    assert len(errors_m) == len(reception.cells) >= 10
+    assert len({air.cells[pci]["site"] for pci in errors_m}) >= 5
+    assert max(map(abs, errors_m.values())) < 600
+    assert reception.warnings == ()
+
+
 @pytest.mark.parametrize("range_m", [5_000, 7_500, 14_000, 20_000])
 def test_a_far_cell_is_not_timed_at_an_alias_of_nrs(range_m):
     air = Air(site(1, 25, 500, traffic=0.1) + site(8, 15, range_m))

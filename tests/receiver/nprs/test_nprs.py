@@ -43,6 +43,12 @@ def test_cells_that_take_turns(muting):
     assert "Type 1" in timed_by_nprs(air, air.hints)
 
 
+def test_cells_whose_sib1_takes_the_place_of_some_nprs():
+    assert "without Part A" in timed_by_nprs(
+        Air("[nprs]\nperiod_ms = 160\nlength_ms = 80\n" + CELLS, 0.32)
+    )
+
+
 def test_an_identity_of_its_own_is_found_through_the_list_only():
     air = Air(NPRS + site(10, 22, nprs_id=3000) + site(16, 18, 1600, nprs_id=77), 0.32)
     assert "Type 1" in timed_by_nprs(air, air.hints)
