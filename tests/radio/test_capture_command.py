@@ -117,6 +117,13 @@ def test_the_simulator_is_located_live_from_its_own_cell_list(capsys, out, monke
         assert result["error_m"] < 15
 
 
+def test_a_live_track_draws_on_the_captures_before(capture):
+    status, text, _ = capture("sim:clean", "--track", "--count", 3, "--json", duration_s=0.16)
+    results = [json.loads(line) for line in text.splitlines()]
+    assert (status, results[-1]["tracked"]) == (0, True)
+    assert results[-1]["error_m"] < 30
+
+
 def test_several_carriers_are_visited_in_turn(replay, capture, out):
     options = ["--freq", "806.2M", "--freq", "806.3M", "--count", 2, "--json"]
     status, text, _ = capture(replay(tone(20e3)).device, *options, duration_s=0.02)
@@ -269,6 +276,8 @@ def test_a_disk_that_is_full_already_is_refused(replay, capture, monkeypatch):
         ("--at 1,2 --gpsd 127.0.0.1:1", "not both"),
         ("--cells absent.csv", "no such file"),
         ("--locate", "needs a cell list"),
+        ("--track", "needs a cell list"),
+        ("--locate --survey absent", "absent: this is not a survey"),
         ("--device rtlsdr", "names no kind of radio"),
         ("--device sim:absent", "neither a file nor a built-in"),
         ("--out /dev/null/captures", "cannot write captures there"),

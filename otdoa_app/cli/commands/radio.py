@@ -1,14 +1,15 @@
 """The commands that touch a radio. Nothing here loads numpy before one of them runs."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from otdoa_app.cli import console, options
-from otdoa_app.toa.names import DEFAULT_ESTIMATOR
+from otdoa_app.cli import console, options, shared
 
 if TYPE_CHECKING:
+    from otdoa_app.pipeline.options import Options
     from otdoa_app.radio.protocol import Request
 
 DEFAULT_DURATION_S = 1.28
@@ -104,7 +105,9 @@ def _fixed_gain(text: str) -> tuple[float | None, dict[str, float]]:
         )
 
 
+@shared.takes("crs", "columns", "survey", "track", "height", "near", "estimator")
 def capture(
+    settings: "Options",
     freqs: Freqs = None,
     earfcns: Earfcns = None,
     device: Device = None,
@@ -120,9 +123,6 @@ def capture(
     at: options.At = None,
     gpsd: Gpsd = None,
     locate: Locate = False,
-    height: options.Height = options.DEFAULT_HEIGHT_M,
-    near: options.Near = None,
-    estimator: options.Estimator = DEFAULT_ESTIMATOR,
     as_json: options.Json = False,
 ) -> None:
     """Record NB-IoT carriers from a radio.
@@ -133,6 +133,7 @@ def capture(
       otdoa capture --earfcn 6302 --device pluto:ip:192.168.2.1 --gain 55
       otdoa capture --freq 806.2M --interval 5 --cells cells.csv --gpsd localhost:2947 --locate
       otdoa capture --freq 806.2M --freq 816.9975M --gain auto --interval 5
+      otdoa capture --freq 806.2M --interval 2 --locate --survey town --track
       otdoa capture --device sim --count 3 --locate
     """
     if freqs and earfcns:
@@ -142,7 +143,6 @@ def capture(
 
     from otdoa_app.cli.live.session import Session, record
     from otdoa_app.nbiot.bands import earfcn_to_hz
-    from otdoa_app.pipeline.options import Options
     from otdoa_app.radio.devices import only_attached, simulated_freq_hz
     from otdoa_app.radio.recorder import Plan
 
@@ -163,13 +163,8 @@ def capture(
         cells=cells,
         position=options.position(at, "--at"),
         gpsd=gpsd,
-        locate=locate,
-        analysis=Options(
-            freq_hz=freqs[0] if len(freqs) == 1 else None,
-            estimator=estimator,
-            height_m=height,
-            near=options.position(near, "--near"),
-        ),
+        locate=locate or settings.track or settings.survey is not None,
+        analysis=replace(settings, freq_hz=freqs[0] if len(freqs) == 1 else None, jobs=1),
         as_json=as_json,
         device=only_attached() if device is None else device,
     )

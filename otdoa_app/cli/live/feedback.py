@@ -10,7 +10,8 @@ from functools import partial
 from otdoa_app.cli import console
 from otdoa_app.formats.capture import Capture
 from otdoa_app.nbiot.bands import CHANNEL_RASTER_HZ
-from otdoa_app.pipeline.batch import cells_error, locate_error, locate_files
+from otdoa_app.pipeline.batch import cells_error, locate_error
+from otdoa_app.pipeline.live import LiveLocator
 from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.results import CellsResult, LocateResult
 from otdoa_app.pipeline.runner import run
@@ -52,10 +53,15 @@ class Feedback:
         requests: Sequence[Request],
         duration_s: float,
     ) -> None:
-        """Call this before a radio is open, so that the process inherits none."""
+        """Call this before a radio is open, so that the process inherits none.
+
+        Raises OtdoaError for a survey that cannot be read.
+        """
         self._locate, self._as_json, self._requests = locate, as_json, requests
         self._patience_s = PATIENCE_S * (1 + duration_s)
-        self._work = partial(_analyse, options=options, locate=locate)
+        self._work = partial(
+            _analyse, options=options, locator=LiveLocator(options) if locate else None
+        )
         self._worker = Worker(self._work, [])
         self._warnings: tuple[str, ...] = ()
         self._explained_gaps = self._explained_clock = False
@@ -122,11 +128,12 @@ class Feedback:
         return failed(path, f"the analysis {what_happened}; the file itself is whole")
 
 
-def _analyse(path: str, *, options: Options, locate: bool) -> Analysis:
+def _analyse(path: str, *, options: Options, locator: LiveLocator | None) -> Analysis:
+    """Runs in the worker, whose copy of `locator` remembers the journey so far."""
     if sys.platform != "win32":
         os.nice(max(_NICENESS - os.nice(0), 0))
-    if locate:
-        return next(locate_files([path], options))
+    if locator:
+        return locator(path)
     return next(run(_glance, cells_error, [path], options, None))
 
 

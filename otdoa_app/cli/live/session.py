@@ -117,15 +117,19 @@ def _record(
 def _cell_list(session: Session) -> str | None:
     """The list to store. A list that --locate could not use is refused before recording."""
     if session.cells is not None:
-        listed = read_cells(session.cells)
+        listed = read_cells(session.cells, session.analysis.lists)
         for warning in listed.warnings:
             console.warn(warning)
         return cells_to_csv([*listed.cells, *listed.without_pci])
-    if session.locate and simulated_freq_hz(session.device) is None:
+    needed = session.locate and session.analysis.survey is None
+    if needed and simulated_freq_hz(session.device) is None:
         beside = session.folder / FOLDER_LIST
         if not beside.is_file():
-            raise OtdoaError(f"--locate needs a cell list; give --cells FILE, or make {beside}")
-        read_cells(beside)
+            raise OtdoaError(
+                f"--locate needs a cell list or a survey; give --cells FILE or --survey DIR, or "
+                f"make {beside}"
+            )
+        read_cells(beside, session.analysis.lists)
     return None
 
 
