@@ -16,7 +16,8 @@ def is_well_placed(mast: Mast) -> bool:
 
 
 def cell_title(cell: SurveyedCell) -> str:
-    return f"PCI {cell.pci} on {cell.carrier}"
+    """A table need not name its one carrier."""
+    return f"PCI {cell.pci} on {cell.carrier}" if cell.carrier else f"PCI {cell.pci}"
 
 
 def carriers(summary: SurveySummary) -> list[str]:

@@ -96,3 +96,10 @@ def test_a_survey_with_no_mast_and_no_level_is_still_written(writer):
     )
     text = writer(bare).partition('id="templates"')[0]
     assert text and "nan" not in text.lower()
+
+
+def test_a_carrier_with_no_name_leaves_no_gap_in_the_words():
+    summary = surveyed()
+    unnamed = replace(summary, cells=tuple(replace(cell, carrier="") for cell in summary.cells))
+    options = Page(survey_html(unnamed)).within("option")
+    assert options[:4] == ["All cells", "PCI 7, eNB 1048575", "PCI 7", "PCI 11"]

@@ -80,10 +80,10 @@ def _readouts(results: Sequence[LocateResult]) -> Iterable[parts.Readout]:
         yield "Error, 90%", distance(found.p90_m), "or less"
         yield "Worst error", distance(found.worst_m), f"of {found.count}"
         yield "In the ellipse", f"{found.in_ellipse:.0%}", "of the references"
-    if any(used := list(map(quantities.used_site_count, fixed))):
-        yield "Sites used", f"{np.median(used):g}", f"median; least {min(used)}"
     if basis := next(filter(None, map(quantities.basis, fixed)), None):
         yield "Found by", basis, ""
+    elif used := list(map(quantities.used_site_count, fixed)):
+        yield "Sites used", f"{np.median(used):g}", f"median; least {min(used)}"
     heard = {(cell.carrier, cell.pci) for result in results for cell in result.reception.cells}
     yield "Cells heard", str(len(heard)), "in all"
 

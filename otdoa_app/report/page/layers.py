@@ -71,6 +71,11 @@ class View:
     #: Shape (2, 2): the south-west and the north-east corner.
     corners_m: Floats
 
+    @property
+    def span_m(self) -> float:
+        """Its longer side."""
+        return float(np.ptp(self.corners_m, axis=0).max())
+
 
 @dataclass(frozen=True)
 class Map:

@@ -49,8 +49,10 @@ LOOKS = {
 _REACH_M = 500e3
 #: A reference farther off than this many semi-major axes would shrink the ellipse to a dot.
 _ZOOM_REACH = 8
-#: More ellipses than this merge into a band, and more names than this cover each other.
-_MAX_ELLIPSES, _MAX_LABELS = 80, 16
+#: More ellipses than this merge into a band.
+_MAX_ELLIPSES = 80
+#: In pixels: about the least room that a view gets, and the width and height of a label's letter.
+_VIEW_PIXELS, _LETTER_PIXELS = 400, (7, 14)
 
 #: A result with its number in the list, from 1.
 Numbered = tuple[int, LocateResult]
@@ -87,7 +89,7 @@ def _of_one(result: LocateResult, plane: LocalPlane) -> Map:
     tips = [_tip(quantities.title(result), result, each) for each in found]
     layers = {
         **_hyperbolas(sites, plane, network),
-        **_sites(sites, plane),
+        **_sites(sites, plane, network),
         "ellipse": Points(found_m, ellipses=ellipses),
         "reference": Points(reference_m),
     }
@@ -122,16 +124,16 @@ def _of_many(numbered: Sequence[Numbered], plane: LocalPlane, title: str) -> Map
             metres(plane, [reference for _, _, reference in missed]),
             [_tip(_numbered_title(number, result), result) for number, result, _ in missed],
         ),
-        **_sites(sites, plane),
     }
-    views, way_m = [], np.vstack([track_m, references_m])
-    if len(way_m):
-        typical_m = np.median([each.major_m for each in fixes.ellipses] or [100.0])
-        views.append(view_around(title, way_m, max(3 * float(typical_m), 1)))
-    if sites or len(others) or not views:
-        everything_m = np.vstack([metres(plane, sites), way_m, others.centres_m])
-        views.append(view_around("Network", everything_m, 500))
-    return Map(plane, layers, views)
+    way_m = np.vstack([track_m, references_m])
+    everything_m = np.vstack([metres(plane, sites), way_m, others.centres_m])
+    least_span_m = max(3 * float(np.median([e.major_m for e in fixes.ellipses] or [100.0])), 1)
+    views = [view_around(title, everything_m, least_span_m)]
+    close = view_around(title, way_m, least_span_m) if len(way_m) else views[0]
+    # A second view is worth its room only if it shows the way at twice the scale.
+    if 2 * close.span_m < views[0].span_m:
+        views = [close, view_around("Network", everything_m, 500)]
+    return Map(plane, {**layers, **_sites(sites, plane, views[-1])}, views)
 
 
 def _thinned(fixes: Points) -> list[int]:
@@ -172,7 +174,8 @@ def _tip(heading: str, result: LocateResult, candidate: Candidate | None = None)
     return [*tip, f"{counted(len(result.reception.cells), 'cell')} heard"]
 
 
-def _sites(sites: Sequence[SiteUse], plane: LocalPlane) -> dict[str, Points | Lines]:
+def _sites(sites: Sequence[SiteUse], plane: LocalPlane, view: View) -> dict[str, Points | Lines]:
+    labels = dict(zip(sites, _labels(sites, plane, view), strict=True))
     layers: dict[str, Points | Lines] = {}
     for name, used in (("site", True), ("idle-site", False)):
         chosen = [site for site in sites if site.used == used]
@@ -185,9 +188,23 @@ def _sites(sites: Sequence[SiteUse], plane: LocalPlane) -> dict[str, Points | Li
             )
             for site in chosen
         ]
-        labels = [shortened(site.name, 22) for site in chosen if len(sites) <= _MAX_LABELS]
-        layers[name] = Points(metres(plane, chosen), tips, labels)
+        layers[name] = Points(metres(plane, chosen), tips, [labels[site] for site in chosen])
     return layers
+
+
+def _labels(sites: Sequence[SiteUse], plane: LocalPlane, view: View) -> list[str]:
+    """Each site's name, or nothing where it would cover an earlier name in this view."""
+    pixels = metres(plane, sites) * _VIEW_PIXELS / view.span_m
+    letter_width, letter_height = _LETTER_PIXELS
+    labels: list[str] = []
+    for site, place in zip(sites, pixels, strict=True):
+        name = shortened(site.name, 22)
+        covers = any(
+            other and east < letter_width * (len(name) + len(other)) / 2 and north < letter_height
+            for other, (east, north) in zip(labels, np.abs(pixels - place), strict=False)
+        )
+        labels.append("" if covers else name)
+    return labels
 
 
 def _hyperbolas(

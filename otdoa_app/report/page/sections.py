@@ -105,8 +105,8 @@ def _air_readouts(result: LocateResult) -> Iterable[parts.Readout]:
     cells, sites = result.reception.cells, quantities.sites(result)
     if not cells:
         return
-    unlisted = not sites and result.fix is not None and result.fix.surveyed
-    listed = "" if unlisted else f"on {counted(len(sites), 'listed site')}"
+    surveyed = result.fix is not None and result.fix.surveyed
+    listed = "" if surveyed else f"on {counted(len(sites), 'listed site')}"
     yield "Cells heard", str(len(cells)), listed
     if carrier_hz := quantities.carrier_hz(result, cells[0]):
         yield "Carrier", f"{carrier_hz / 1e6:.4f} MHz", cells[0].mib.mode if cells[0].mib else ""

@@ -189,13 +189,14 @@ def _measurements(summary: SurveySummary) -> Record:
 
 
 def _controls(summary: SurveySummary, scale_db: tuple[int, int] | None) -> Markup:
-    groups = []
-    for index, carrier in enumerate(survey.carriers(summary)):
+    carriers, groups = survey.carriers(summary), []
+    for index, carrier in enumerate(carriers):
         own = sorted((c.pci, n) for n, c in enumerate(summary.cells) if c.carrier == carrier)
-        name = shortened(carrier, 24)
-        options = [element("option", f"All cells on {name}", value=f"carrier {index}")]
-        options += (element("option", _title(summary.cells[n]), value=f"cell {n}") for _, n in own)
-        groups.append(element("optgroup", options, label=name))
+        name = shortened(carrier, 24) or "an unnamed carrier"
+        options = [_option(summary.cells[n], n) for _, n in own]
+        whole = element("option", f"All cells on {name}", value=f"carrier {index}")
+        several = len(carriers) > 1
+        groups.append(element("optgroup", whole, options, label=name) if several else join(options))
     choice = element("select", element("option", "All cells", value="all"), groups, id="choice")
     colouring = element(
         "select",
@@ -210,6 +211,12 @@ def _controls(summary: SurveySummary, scale_db: tuple[int, int] | None) -> Marku
         scale = (f"NRSRP {low}", bar, f"{high} {summary.level_unit}")
         controls.append(element("span", scale, id="scale"))
     return element("div", controls, class_="controls")
+
+
+def _option(cell: SurveyedCell, index: int) -> Markup:
+    """With its eNB, since two masts may share a PCI."""
+    enb = f", eNB {shortened(cell.enb, 12)}" if cell.enb else ""
+    return element("option", _title(cell) + enb, value=f"cell {index}")
 
 
 def _title(cell: SurveyedCell) -> str:

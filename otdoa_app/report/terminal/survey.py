@@ -31,7 +31,7 @@ def _carrier_row(summary: SurveySummary, carrier: str) -> list[str]:
     cells = [cell for cell in summary.cells if cell.carrier == carrier]
     levels_db = [cell.best_level_db for cell in cells if cell.best_level_db is not None]
     return [
-        shortened(carrier, 24),
+        shortened(carrier or "-", 24),
         shortened(" ".join(sorted({cell.plmn for cell in cells if cell.plmn})) or "-", 23),
         str(len(cells)),
         str(len({cell.mast for cell in cells} - {None})),

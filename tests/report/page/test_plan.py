@@ -1,4 +1,5 @@
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from tests.report.made_up import (
     failed,
     fixed,
     journey,
+    moved,
     silent,
     unfixed,
 )
@@ -27,10 +29,6 @@ def distance_to_line(point, line):
     return np.linalg.norm(start + share.clip(0, 1)[:, None] * step - point, axis=1).min()
 
 
-def span_m(view):
-    return np.ptp(view.corners_m, axis=0).max()
-
-
 @pytest.mark.parametrize("place", [HOME, (78.2, 179.999)])
 def test_the_plan_is_in_metres_east_and_north(place):
     shown = plan([fixed(place)], HEIGHT_M)
@@ -39,7 +37,7 @@ def test_the_plan_is_in_metres_east_and_north(place):
     assert ranges_m == pytest.approx([700, 950, 1200, 1450], abs=0.1)
     assert shown.layers["reference"].centres_m[0] - fix == pytest.approx([0, -3], abs=0.01)
     network, close = shown.views
-    assert span_m(network) > 2000 and 24 < span_m(close) < 40
+    assert network.span_m > 2000 and 24 < close.span_m < 40
 
 
 def test_the_hyperbolas_meet_at_the_fix():
@@ -66,9 +64,23 @@ def test_a_long_stop_draws_one_ellipse_and_keeps_the_rest_for_the_tips():
     assert (len(layers["faint-ellipse"]), len(layers["dot"].ellipses)) == (1, 200)
 
 
+def test_names_that_would_cover_each_other_are_left_to_the_tips():
+    result = fixed()
+    first = result.fix.sites[0]
+    sites = (*result.fix.sites, replace(first, name="Twin", lon_deg=first.lon_deg + 1e-3))
+    layer = plan([replace(result, fix=replace(result.fix, sites=sites))], HEIGHT_M).layers["site"]
+    assert layer.labels == ["Mast 0", "Mast 1", "Mast 2", "Mast 3", ""]
+    assert layer.tips[-1][0] == "Twin"
+
+
+def test_a_way_that_fills_its_network_gets_one_view():
+    across = [fixed(moved(HOME, azimuth_deg, 900), around=HOME) for azimuth_deg in (0, 180)]
+    assert [len(plan(results, HEIGHT_M).views) for results in (across, drive(9))] == [1, 2]
+
+
 def test_a_capture_from_another_continent_does_not_shrink_the_plan():
     close, _ = plan([*drive(5), fixed((55.7, 13.2))], HEIGHT_M).views
-    assert "1 far away" in close.title and span_m(close) < 1000
+    assert "1 far away" in close.title and close.span_m < 1000
 
 
 def test_with_no_place_there_is_no_plan_but_still_a_picture():
