@@ -129,7 +129,7 @@ def test_a_second_device_without_a_fix_spoils_nothing(server):
 
 
 def test_a_wrong_clock_is_named_and_gnss_time_is_stored(server, capsys, tmp_path):
-    gnss_s = time.time() - 1200
+    gnss_s = int(time.time()) - 1200
     server.greet_with(timed(gnss_s - 1), timed(gnss_s))
     options = ["--device", "sim:clean", "--duration", 0.02, "--gpsd", server.address]
     status, _, err = otdoa(capsys, "capture", *options, "--out", tmp_path)
