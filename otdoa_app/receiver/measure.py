@@ -73,7 +73,8 @@ def measure_carrier(
         model = CarrierModel(segment.samples, segment.grid, hints)
         heard = detect_cells(model, segment.reference, thorough=thorough)
         duration_s = len(segment.samples) / SAMPLE_RATE_HZ
-        part = Part(reception(segment, model, heard, estimator), segment.start_s, duration_s)
+        cells = reception(segment, model, heard, estimator, carrier.capture.center_freq_hz)
+        part = Part(cells, segment.start_s, duration_s)
         carrier_power = SUBCARRIERS * segment.grid.scale**2
         return _Measured(part, segment.tones, segment.drift_hz_s, carrier_power)
 

@@ -38,6 +38,8 @@ _NSSS_SHARE = 0.55
 #: subcarriers off can match another's NSSS; a weak one's few pilots lift the CFAR cells too, and so
 #: show little.
 _NRS_NATS = ((10.0, 40.0), (0.0, 8.0))
+#: The median that the NRS of an absent PCI shows at its best delay. `_BOTH_NATS` allows for it.
+_CHANCE_NATS = 2.0
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def identify(grid: ResourceGrid, frames: int, npss_score: float) -> ReferenceCel
     least_nrs_nats = float(np.interp(npss_score, *_NRS_NATS))
     # Behind a faint NPSS, the few pilots of NRS may show nothing even for the right cell.
     pci = int(nsss_nats.argmax())
-    by_nsss = ReferenceCell(pci, float(delays_samples[pci]), float(nsss_nats[pci]))
+    by_nsss = ReferenceCell(pci, float(delays_samples[pci]), float(nsss_nats[pci]) + _CHANCE_NATS)
     references = [by_nsss] if least_nrs_nats == 0 else []
     # NPRS can take NRS's place in the usual subframes, but never in the sure ones.
     for numbers in (USUAL_NRS_SUBFRAMES, SURE_NRS_SUBFRAMES):

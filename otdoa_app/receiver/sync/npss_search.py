@@ -211,11 +211,11 @@ def _drift_shifts(middles: Floats) -> Ints:
     """For each clock rate worth trying, how many lags the peak has moved in each block.
 
     `middles` counts the frames from the middle of the search to that of each block. From one
-    line to the next, the farthest block moves by one lag.
+    line to the next, the farthest block moves by half a lag.
     """
     farthest = float(np.abs(middles).max()) or 1.0
     most = int(np.ceil(MAX_CLOCK_ERROR * farthest * FRAME_LAGS)) * (len(middles) > 1)
-    shifts: Floats = np.rint(np.outer(np.arange(-most, most + 1), middles / farthest))
+    shifts: Floats = np.rint(np.outer(np.arange(-most, most + 0.1, 0.5), middles / farthest))
     return shifts.astype(np.int64)
 
 
