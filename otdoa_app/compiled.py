@@ -72,7 +72,7 @@ def _numba() -> Any:
 
         def on_start(self, event: Any) -> None:
             if event.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
-                _say("compiling the receiver for this computer, which takes about 10 s, once")
+                _say("compiling inner loops for this computer; it takes up to 10 s, only once")
 
         def on_end(self, event: Any) -> None:
             pass

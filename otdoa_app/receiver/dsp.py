@@ -27,7 +27,10 @@ def power(values: Complexes) -> Floats:
 
 
 def steering(subcarriers: Ints, delay_samples: ArrayLike) -> Complexes:
-    """The factors that undo each delay on each of `subcarriers`; shape (subcarriers, *delays)."""
+    """exp(2j pi (k - 5.5) d / 128) for subcarrier k and delay d; shape (subcarriers, *delays).
+
+    Multiplying a channel by it undoes that delay.
+    """
     return phasor(
         np.multiply.outer(SUBCARRIER_OFFSETS[subcarriers], delay_samples) / SYMBOL_SAMPLES
     )
@@ -54,7 +57,7 @@ def noise_weights(noise: Floats) -> Floats:
 
 
 def excess_nats(mean_power: ArrayLike, count: ArrayLike) -> Floats:
-    """A lower bound on -ln P that `count` unit noise powers have this mean (Chernoff's)."""
+    """Chernoff's bound n (m - 1 - ln m) on -ln P that n unit noise powers have the mean m."""
     ratio = np.maximum(mean_power, 1.0)
     nats: Floats = np.asarray(count) * (ratio - 1 - np.log(ratio))
     return nats

@@ -21,7 +21,7 @@ class CellHint:
 
 @dataclass(frozen=True)
 class HeardCell:
-    """A cell on the air."""
+    """A cell on the air. Two have the same `pci` where two masts send it at different times."""
 
     pci: int
     #: The carrier's place in the file, the receiver's clock error included.

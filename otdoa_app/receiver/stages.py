@@ -30,7 +30,8 @@ def detect_cells(
 ) -> list[Detection]:
     """Fit every cell of the segment into `model`, and return those that are on the air.
 
-    Unless `thorough`, NPRS alone will do when it times enough of the listed sites.
+    Unless `thorough`, NPRS alone will do when it times enough of the listed sites, and further
+    frame timings are searched for NPRS only if the first has it.
     """
     watch = Stopwatch(__name__)
     _lock_to(model, reference)
@@ -55,7 +56,9 @@ def detect_cells(
     fitted = (" ".join(str(cell.pci) for cell in timing.cells) for timing in model.timings)
     watch.log("cells", f"candidate PCIs of each frame timing: {'; '.join(fitted)}")
     for timing in model.timings:
-        find_nprs(model, timing)
+        # An operator that sends no NPRS from the strongest site hardly does from the others.
+        if thorough or timing is first or first.plan is not None:
+            find_nprs(model, timing)
     watch.log("NPRS", _nprs_in_words(model))
     _converge(model)
     heard = []
@@ -78,7 +81,8 @@ def _lock_to(model: CarrierModel, reference: ReferenceCell) -> None:
 
 def _converge(model: CarrierModel) -> None:
     """Fit all cells again and again, with the clock rate that they tell together."""
-    model.settle(2, adapt=True)
+    # The search's last look has just swept every timing.
+    model.settle(2, adapt=True, spare_masts=True)
     if refine_clock(model) > _SETTLED_SAMPLES:
         model.settle(1)
         refine_clock(model)

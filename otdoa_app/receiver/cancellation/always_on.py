@@ -1,4 +1,9 @@
-"""Finds cells by their always-on signals: cancel the strong ones, and search again."""
+"""Finds cells by their always-on signals, through successive interference cancellation.
+
+The always-on signals are NPSS, NSSS, NRS and NPBCH, which every cell sends. The residual is
+searched for the NRS of all 504 PCIs. What stands out is fitted and subtracted, which uncovers
+weaker cells for the next search.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,6 +45,8 @@ _MAX_ROUNDS = 12
 _LEAST_REACH_HZ = 20.0
 #: A cell that lies farther from a grid's timing than this loses a sixth of each symbol.
 _GRID_REACH_SAMPLES = 26.0
+#: The search's steps and a street's echoes put a mast's sectors this far from its grid's timing.
+_SAME_MAST_SAMPLES = 4.0
 
 #: Sets `FittedCell.broadcast` if it can. A decoded NPBCH is cancelled too, which uncovers weaker
 #: cells.
@@ -82,10 +89,12 @@ def _look(model: CarrierModel, timing: TimingGroup, decode: Decoder, scopes: lis
     Each round uncovers the cells about 10 dB under those of the round before.
     """
     count = len(timing.cells)
-    _complete(model, timing, decode)
-    add_npss(timing)
+    if timing.npss is None:
+        _complete(model, timing, decode)
+        add_npss(timing)
     for _ in range(_MAX_ROUNDS):
-        model.settle(1, [timing], adapt=True)
+        model.cancel_leaks(timing)
+        timing.sweep(review=True, adapt=True)
         admitted = any(_admit(model, timing, scope) for scope in scopes)
         _complete(model, timing, decode)
         if not admitted:
@@ -121,6 +130,7 @@ def _motion_hz(model: CarrierModel) -> float:
 def _add(
     timing: TimingGroup, peak: CorrelationPeak, known: tuple[TimingGroup, FittedCell] | None
 ) -> bool:
+    """Fit a peak's NRS. `known` is a cell that has its PCI already, perhaps from NPRS alone."""
     if known is None:
         doppler = Doppler(peak.doppler.centre_hz, timing.reference.doppler.spread_hz)
         if abs(peak.doppler.centre_hz - timing.reference.doppler.centre_hz) > 1e-3:
@@ -138,13 +148,20 @@ def _add(
 
 
 def _complete(model: CarrierModel, timing: TimingGroup, decode: Decoder) -> None:
-    """Give the cells that NRS has shown their NSSS and NPBCH, strongest first."""
+    """Give the cells that NRS has shown their NSSS and NPBCH, strongest first.
+
+    NSSS also tells whether the delay that NRS gave is true, or an alias.
+    """
     heard = [cell for cell in timing.cells if cell.nrs]
     expected = timing.reference.nsss_match.cycle if timing.reference.nsss_match else None
     for cell in sorted(heard, key=lambda cell: -sum(signal.snr for signal in cell.nrs)):
         if cell.nsss_match is None:
             retune(timing, cell)
-            match = match_nsss(timing.grid, cell.pci, cell.delay_samples, cell.doppler, expected)
+            # A sector of the mast that a further timing is locked to cannot be a symbol away.
+            far = timing is model.timings[0] or abs(cell.delay_samples) > _SAME_MAST_SAMPLES
+            match = match_nsss(
+                timing.grid, cell.pci, cell.delay_samples, cell.doppler, expected, far=far
+            )
             if match.nats < LEAST_NSSS_NATS:
                 continue
             if abs(match.delay_samples - cell.delay_samples) > NRS_ALIAS_SAMPLES / 2:
@@ -157,7 +174,7 @@ def _complete(model: CarrierModel, timing: TimingGroup, decode: Decoder) -> None
 
 
 def _move(model: CarrierModel, timing: TimingGroup, cell: FittedCell, delay_samples: float) -> None:
-    """A far cell goes to a grid that suits its timing."""
+    """Move a cell whose true delay lies outside its grid to a grid that suits it, or a new one."""
     start = timing.grid.lock.sample(delay_samples)
     near = [t for t in model.timings if abs(t.delay_of(start)) < _GRID_REACH_SAMPLES]
     if not near and (cell.stray or len(model.timings) == MAX_TIMINGS):

@@ -1,4 +1,11 @@
-"""The receiver's working model of a carrier: its frame timings, their cells and their signals."""
+"""The receiver's working model of a carrier: its frame timings, their cells and their signals.
+
+    CarrierModel -> TimingGroup (one resource grid) -> FittedCell -> PortSignal
+
+Cells whose frames start within a few microseconds share one grid, and are cancelled from each
+other element by element (`port_signal.py`). A cell of another timing does not fit that grid's FFT
+windows. What it puts there is called its *leak*, and is cancelled too (`intersymbol.py`).
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -21,8 +28,10 @@ from otdoa_app.receiver.doppler import Doppler
 from otdoa_app.receiver.records import CellHint
 from otdoa_app.receiver.resource_grid import Lock, ResourceGrid
 
-#: A leak spreads over at least 68 distinct pilots, so below this it stays under the noise.
+#: A leak with less than this signal-to-noise ratio in all is not cancelled. It spreads over at
+#: least 68 distinct pilots, so it stays under the noise.
 _LEAST_LEAK_SNR = 5.0
+#: The most cells that a mast usually has.
 _SECTORS = 3
 #: One PCI at two frame timings that are closer than this (100 us, or 30 km) is one cell and its
 #: echo. Farther apart, it is a PCI collision: two cells.
@@ -34,6 +43,7 @@ class FittedCell:
     """A cell that may be on the air. Whether it is, is judged once all have been fitted."""
 
     pci: int
+    #: Its delay against its grid while no signal has been fitted.
     first_delay_samples: float
     doppler: Doppler
     nrs: list[PortSignal] = field(default_factory=list)
@@ -54,10 +64,11 @@ class FittedCell:
     @property
     def delay_samples(self) -> float:
         """The centre of its paths, against its grid."""
-        total = sum(signal.snr for signal in self.signals)
+        signals = self.signals
+        total = sum(signal.snr for signal in signals)
         if total == 0:
             return self.first_delay_samples
-        return sum(signal.snr * signal.delay_samples for signal in self.signals) / total
+        return sum(signal.snr * signal.delay_samples for signal in signals) / total
 
 
 @dataclass(frozen=True)
@@ -72,7 +83,7 @@ class NprsPlan:
 
 @dataclass(eq=False)
 class TimingGroup:
-    """The cells that one grid can demodulate. The first is the one that it is locked to."""
+    """The cells that one grid can demodulate. The first, its `reference`, sets its timing."""
 
     grid: ResourceGrid
     cells: list[FittedCell] = field(default_factory=list)
@@ -99,6 +110,7 @@ class TimingGroup:
             signal.fit(review=review, adapt=adapt)
 
     def drop(self, cell: FittedCell) -> None:
+        """Remove a cell, and put its signals back into the residual."""
         for signal in cell.signals:
             signal.restore()
         self.cells.remove(cell)
@@ -116,6 +128,7 @@ class TimingGroup:
 
     @property
     def nrs_subframes(self) -> Ints:
+        """The subframes that may hold NRS: all but those of NPSS, NSSS and NPRS's Part A."""
         subframes = self.grid.numbered(*USUAL_NRS_SUBFRAMES)
         taken = np.zeros(len(self.grid.subframes), bool)
         if self.plan is not None and self.plan.form.part_a:
@@ -194,17 +207,20 @@ class CarrierModel:
         self.cancel_leaks(timing)
         return timing
 
-    def settle(
-        self, sweeps: int, timings: Sequence[TimingGroup] | None = None, *, adapt: bool = False
-    ) -> None:
-        """Measure the noise again, then fit the signals of `timings`, or of all, `sweeps` times.
+    def settle(self, sweeps: int, *, adapt: bool = False, spare_masts: bool = False) -> None:
+        """Measure the noise again, then fit every signal `sweeps` times to what the others leave.
 
-        One sweep does for a timing among others that holds one mast, whose NRS do not collide.
+        Among several timings, one that holds one mast and no NPRS converges at once, since its
+        cells' NRS do not collide. It gets one sweep, or with `spare_masts` none.
         """
-        for timing in timings or self.timings:
+        counts = dict.fromkeys(self.timings, sweeps)
+        for timing in self.timings if len(self.timings) > 1 else ():
+            if len(timing.cells) <= _SECTORS and timing.plan is None:
+                counts[timing] = 0 if spare_masts else 1
+        for timing in filter(counts.get, self.timings):
             self.cancel_leaks(timing)
-            one_mast = len(self.timings) > 1 and len(timing.cells) <= _SECTORS
-            for sweep in range(1 if one_mast else sweeps):
+        for timing, count in counts.items():
+            for sweep in range(count):
                 timing.sweep(review=sweep == 0, adapt=adapt and sweep == 0)
 
     def cancel_leaks(self, timing: TimingGroup, *, everywhere: bool = False) -> None:

@@ -19,7 +19,9 @@ _RADIANS_PER_SAMPLE = 2 * np.pi * float(np.std(np.arange(SUBCARRIERS))) / SYMBOL
 def refine_clock(model: CarrierModel) -> float:
     """Correct every grid's lock, and turn its grid and its fits to match.
 
-    The result is how many samples the correction makes over the whole segment.
+    A wrong clock rate makes every cell's delay grow steadily with time. The correction is the mean
+    of the signals' slopes, weighted by their precision. The result is how many samples it makes
+    over the whole segment.
     """
     total, weight = 0.0, (len(model.samples) / _PRIOR_SAMPLES) ** 2
     for cell in (cell for timing in model.timings for cell in timing.cells):
@@ -48,7 +50,10 @@ def refine_clock(model: CarrierModel) -> float:
 
 
 def _drift(signal: PortSignal) -> tuple[float, float]:
-    """How fast the signal's delay grows, and the inverse of that figure's variance."""
+    """How fast the signal's delay grows, and the inverse of that figure's variance.
+
+    It is the slope of a weighted straight line through each subframe's delay error.
+    """
     errors, weights = signal.delay_errors()
     weight = float(weights.sum()) + TINY
     time = signal.subframes * float(SUBFRAME_SAMPLES)

@@ -1,4 +1,8 @@
-"""Which of the fitted cells are on the air, at a false-alarm rate that is set by design."""
+"""Which of the fitted cells are on the air, at a constant false-alarm rate (CFAR).
+
+Evidence is counted in *nats*: -ln of the chance that an absent cell does as well. That chance
+comes from the correlations of the PCIs that are absent; see `dsp.rarity_nats`.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -19,6 +23,7 @@ _CFAR_MARGIN = 1.2
 #: A cell is fitted on this much less evidence than it needs to be reported: a ghost in the fit
 #: does no harm, and a true cell that is left out disturbs the others.
 _ADMISSION_MARGIN_NATS = 7.5
+#: With less, noise would bring ghosts into every round, even of a short list.
 LEAST_ADMISSION_NATS = 6.0
 
 
@@ -33,17 +38,24 @@ class Detection:
 
 
 def required_nats(model: CarrierModel, pci: int) -> float:
-    """A listed cell is one of few candidates, so needs less evidence than an unlisted one."""
+    """ln(candidates * delays / false-alarm rate): the evidence that a cell needs to be reported.
+
+    A listed cell is one of few candidates, so it needs less than an unlisted one.
+    """
     candidates = len(model.hints) if pci in model.hints else PCI_COUNT
     return float(np.log(candidates * _DELAYS / FALSE_ALARM_RATE))
 
 
 def admission_nats(model: CarrierModel, pci: int) -> float:
+    """The evidence that a cell needs to be fitted."""
     return max(required_nats(model, pci) - _ADMISSION_MARGIN_NATS, LEAST_ADMISSION_NATS)
 
 
 def load(signal: PortSignal, others: Iterable[PortSignal], *, periodic: bool = True) -> float:
-    """The share of a signal's distinct elements that the fits of colliding signals use up."""
+    """The share of a signal's distinct elements that the fits of colliding signals use up.
+
+    `periodic` pilots repeat in every frame, so only those of one frame are distinct.
+    """
     used = sum(
         other.used_dimensions()
         for other in others
@@ -61,7 +73,11 @@ def judged(
     *,
     periodic: bool = True,
 ) -> float:
-    """A fitted signal's nats. The joint fit adds noise to it, and takes it from the CFAR cells."""
+    """The nats of one cell's fitted `signals`, among the `others` of its grid.
+
+    The joint fit raises a signal's noise by 1 / (1 - load), and lowers that of the CFAR cells by
+    as much, so the signal's power is discounted by both.
+    """
     discount = _CFAR_MARGIN / (1 - load(signals[0], others, periodic=periodic)) ** 2
     ports = [signal.series() for signal in signals]
     return correlator.judge(identity, ports, signals[0].delay_samples, discount)

@@ -130,7 +130,7 @@ def first_cell(
             again = Correlator(grid, subframes, nrs_combs(), band_of(grid, peak.doppler), ())
             delays = {other.identity: other.delay_samples for other in again.peaks(_NRS_NATS)}
             delay = delays.get(peak.identity, 0.0)
-        match = match_nsss(grid, peak.identity, delay, peak.doppler, None)
+        match = match_nsss(grid, peak.identity, delay, peak.doppler, None, far=not exact)
         vouched = match.delay_samples == delay and match.nats > LEAST_NSSS_NATS
         if vouched and match.nats + peak.nats > _BOTH_NATS and abs(delay) < _BESIDE_SAMPLES:
             return ReferenceCell(peak.identity, delay, match.nats + peak.nats)

@@ -22,7 +22,12 @@ _BLOCK_SAMPLES = 16
 
 
 def without_phase_noise(model: CarrierModel) -> Complexes | None:
-    """The samples without the first cell's phase, if that is all that changes in its channel."""
+    """The samples without the first cell's phase, if that is all that changes in its channel.
+
+    The channel, of shape (subframes, ports * subcarriers), is reduced to its principal component.
+    If that has most of the energy and a constant size, its phase is the oscillator's. Else the
+    channel fades, and the result is None.
+    """
     timing = model.timings[0]
     if timing.reference.doppler.spread_hz == SPREADS_HZ[0]:
         return None

@@ -1,4 +1,4 @@
-"""Gives a cell the signals of its always-on signals: NRS, NSSS and the re-encoded NPBCH."""
+"""Makes and fits a cell's `PortSignal`s: NRS, NSSS, the re-encoded NPBCH, and the shared NPSS."""
 
 from dataclasses import replace
 
@@ -23,10 +23,15 @@ _CRS_SYMBOLS = (4, 7, 8, 11)
 
 
 def add_reference_cell(timing: TimingGroup, reference: ReferenceCell) -> None:
-    """The first cell of a timing, whose Doppler spectrum the others start from."""
+    """Fit the first cell of a timing, and measure the Doppler spectrum that the others start from.
+
+    It is fitted with the widest spread first, which tells the noise, and then with its own.
+    """
     cell = FittedCell(reference.pci, reference.delay_samples, Doppler())
     timing.cells.append(cell)
-    cell.nsss_match = match_nsss(timing.grid, cell.pci, cell.delay_samples, cell.doppler, None)
+    cell.nsss_match = match_nsss(
+        timing.grid, cell.pci, cell.delay_samples, cell.doppler, None, far=False
+    )
     add_nrs(timing, cell)
     add_nsss(timing, cell)
     timing.sweep(review=True)
@@ -79,7 +84,7 @@ def _set_doppler(
 
 
 def add_nrs(timing: TimingGroup, cell: FittedCell) -> None:
-    """Both ports; a second port that is not there is fitted as nothing."""
+    """Fit both ports' NRS, in place of any before. A port that is not there is fitted as 0."""
     cell.first_delay_samples = cell.delay_samples
     for signal in cell.nrs:
         signal.restore()
@@ -92,13 +97,13 @@ def add_nrs(timing: TimingGroup, cell: FittedCell) -> None:
 
 def add_npss(timing: TimingGroup) -> None:
     """Every cell sends the same NPSS, so a timing has one, with the sum of their channels."""
-    if timing.npss is None:
-        element_set = timing.element_sets.get(timing.grid.numbered(NPSS_SUBFRAME), npss().index)
-        timing.npss = PortSignal(element_set, npss().values, 0.0, Doppler())
-        timing.npss.most_shapes = SUBCARRIERS
+    element_set = timing.element_sets.get(timing.grid.numbered(NPSS_SUBFRAME), npss().index)
+    timing.npss = PortSignal(element_set, npss().values, 0.0, Doppler())
+    timing.npss.most_shapes = SUBCARRIERS
 
 
 def add_nsss(timing: TimingGroup, cell: FittedCell) -> None:
+    """Fit the NSSS that `cell.nsss_match` describes, in place of any before."""
     if cell.nsss is not None:
         cell.nsss.restore()
         cell.nsss = None
@@ -127,6 +132,7 @@ def fitted(
     elements: Elements,
     noise_index: Ints | None = None,
 ) -> PortSignal:
+    """A new signal at the cell's delay and Doppler, already subtracted from the residual."""
     element_set = timing.element_sets.get(subframes, elements.index, noise_index)
     signal = PortSignal(element_set, elements.values, cell.delay_samples, cell.doppler)
     signal.fit()
@@ -134,6 +140,7 @@ def fitted(
 
 
 def _clear_of_lte(timing: TimingGroup, elements: Elements) -> Elements:
+    """On an in-band carrier, the elements without the symbols that LTE's CRS punctures."""
     broadcast = timing.reference.broadcast
     if broadcast is None or not broadcast.mib.inband:
         return elements

@@ -69,10 +69,17 @@ def shift_steering(delays_samples: Floats) -> Complexes:
 
 
 def match_nsss(
-    grid: ResourceGrid, pci: int, delay_samples: float, doppler: Doppler, expected: NsssCycle | None
+    grid: ResourceGrid,
+    pci: int,
+    delay_samples: float,
+    doppler: Doppler,
+    expected: NsssCycle | None,
+    *,
+    far: bool,
 ) -> NsssMatch:
-    """The best cycle, at `delay_samples` or at one of NRS's aliases of it, up to a symbol away.
+    """The best cycle, at `delay_samples` or at one of NRS's aliases of it.
 
+    Those are the two nearest, and if `far` also the four that lie up to a symbol away.
     `expected` is the cycle of the grid's first cell, which its neighbours mostly share.
     """
     matcher = _Matcher(grid, pci, doppler)
@@ -81,12 +88,12 @@ def match_nsss(
     null = powers[:, 1:].ravel()
     null = null[null > 0] if null.any() else null
     best = powers[:, 0]
-    if rarity_nats(best.max(), null) > LEAST_NSSS_NATS:
+    if far and rarity_nats(best.max(), null) > LEAST_NSSS_NATS:
         # A cell that is more than half a symbol off shows best in the neighbouring windows.
         for symbols in (-1, 1):
-            far = delay_samples + NRS_ALIAS_SAMPLES * symbols * np.array([2, 3])
-            best = np.hstack([best, matcher.powers(far, symbols, _SYMBOL_SUMS[:1])[:, 0]])
-            delays = np.concatenate([delays, far])
+            more = delay_samples + NRS_ALIAS_SAMPLES * symbols * np.array([2, 3])
+            best = np.hstack([best, matcher.powers(more, symbols, _SYMBOL_SUMS[:1])[:, 0]])
+            delays = np.concatenate([delays, more])
     place, alias = map(int, np.unravel_index(best.argmax(), best.shape))
     cycle = _CYCLES[place]
     # A single NSSS fits two cycles equally well.

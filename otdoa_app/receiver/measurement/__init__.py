@@ -1,1 +1,4 @@
-"""Stage 7: separated cells in, their arrival times and levels out. Start at `arrivals`."""
+"""Stage 7, measurement. In: the fitted cells of a segment. Out: their arrival times and levels.
+
+The entry point is `arrivals.reception`. `combine.py` then joins the segments of one capture.
+"""

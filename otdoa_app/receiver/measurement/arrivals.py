@@ -91,6 +91,7 @@ def _gained_s(segment: Segment, heard: Sequence[Detection], radio_hz: float) -> 
 
 
 def _cell_snapshots(segment: Segment, model: CarrierModel, heard: Detection) -> CellSnapshots:
+    """The channel snapshots that the estimator gets, from each signal that is fit to time it."""
     cell, timing = heard.cell, heard.timing
     signals = [s for s in cell.signals if (heard.by_nprs if s is cell.nprs else heard.by_always_on)]
     signals = [s for s in signals if s.snr > _LEAST_SIGNAL_SNR] or signals
@@ -111,10 +112,12 @@ def _cell_snapshots(segment: Segment, model: CarrierModel, heard: Detection) -> 
 
 
 def _snapshots(signal: PortSignal, delay_samples: float, used: float, ripples: slice) -> Snapshots:
-    """`used` is the share of the signal's elements that went into separating it from others.
+    """One signal's snapshots around `delay_samples`, scaled to unit noise.
 
-    What other cells leave repeats with the pilots, so it sums as the signal does. It is measured
-    in the shapes `ripples`, which hold next to nothing of the channel.
+    `used` is the share of the signal's elements that went into cancelling others. What those cells
+    leave repeats with the pilots, so it sums as the signal does, and the subframes' weights miss
+    it. It is measured in the shapes `ripples`: polynomials over the subcarriers of so high a degree
+    that they hold next to nothing of the channel.
     """
     modes, gains = signal.independent_snapshots()
     useful = gains * signal.shape_power.sum() > _LEAST_SNAPSHOT_SNR
@@ -142,6 +145,7 @@ def _origin_samples(segment: Segment, heard: Detection) -> float:
 
 
 def _heard_cell(segment: Segment, heard: Detection, estimate: Estimate) -> HeardCell:
+    """The cell's record, with its time, SFN and MIB-NB moved to its first frame in the capture."""
     cell, grid = heard.cell, heard.timing.grid
     arrival_s = _origin_samples(segment, heard) / SAMPLE_RATE_HZ + estimate.delay_s
     frames, toa_s = divmod(arrival_s, FRAME_S)

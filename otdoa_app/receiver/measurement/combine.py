@@ -86,7 +86,7 @@ def _at_rate(part: Part, clock_error: float) -> list[HeardCell]:
 
 
 def _moved(cell: HeardCell, by_s: float, *, lost: bool) -> HeardCell:
-    """Across lost samples, nothing tells how many whole frames went with them."""
+    """The cell `by_s` later. If samples were `lost`, so were unknown frames, and its SFN."""
     frames, toa_s = divmod(cell.toa_s + by_s, FRAME_S)
     sfn = None if cell.sfn is None else (cell.sfn - int(frames)) % SFN_COUNT
     if lost and abs(by_s) * SAMPLE_RATE_HZ > 1e3:
@@ -111,7 +111,10 @@ def _late_s(cells: Sequence[HeardCell], earlier: Sequence[HeardCell]) -> float |
 
 
 def _merged(cells: Sequence[HeardCell]) -> HeardCell:
-    """Multipath does not average out from one segment to the next, so the best sigma stays."""
+    """One cell from its records in several segments, at their weighted mean time.
+
+    Multipath does not average out from one segment to the next, so the best sigma stays.
+    """
     best = min(cells, key=lambda cell: cell.sigma_s)
     weights = np.array([cell.sigma_s**-2 for cell in cells])
     errors_s = np.array([wrap(cell.toa_s - cells[0].toa_s, FRAME_S) for cell in cells])

@@ -28,7 +28,8 @@ from otdoa_app.receiver.nprs.formats import Variant, Witness, plan_values
 from otdoa_app.receiver.nprs.schedule import discover, with_part_a
 
 _MAX_ROUNDS = 8
-#: Cells that are asked for their schedule: with muting, each sends in a part of it only.
+#: Witnesses are the strong cells that are asked for the schedule. With muting, each sends in a
+#: part of it only.
 _WITNESSES = 6
 #: So many take part in the long search over every format, and speak for a further frame timing,
 #: which is mostly one mast.
@@ -96,6 +97,7 @@ def heard_by_nprs(
 
 
 def _find_plan(model: CarrierModel, timing: TimingGroup) -> NprsPlan | None:
+    """The first format that a witness bears out, in the subframes of all the witnesses."""
     witnesses = _witnesses(model, timing)
     for tier, variants in enumerate(_variants(model, timing)):
         plan = None
@@ -208,6 +210,7 @@ def _variants(model: CarrierModel, timing: TimingGroup) -> Iterator[list[Variant
 
 
 def _is_there(model: CarrierModel, timing: TimingGroup, plan: NprsPlan, witness: Witness) -> bool:
+    """Whether the witness's NPRS in the plan's subframes stands out against the CFAR cells."""
     if not len(plan.subframes):
         return False
     peaks = _correlator(model, timing, plan, witness).peaks(_KNOWN_CELL_NATS)
@@ -217,6 +220,7 @@ def _is_there(model: CarrierModel, timing: TimingGroup, plan: NprsPlan, witness:
 def _correlator(
     model: CarrierModel, timing: TimingGroup, plan: NprsPlan, witness: Witness | None = None
 ) -> Correlator:
+    """The plan's NPRS of all known identities and of absent ones, at the witness's Doppler."""
     suspects = {model.nprs_identity(pci) for pci in (*model.hints, *model.pcis)}
     suspects |= {witness.identity} if witness else set()
     identities, counts = {*suspects, *range(PCI_COUNT)}, None

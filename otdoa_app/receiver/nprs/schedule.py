@@ -1,4 +1,9 @@
-"""Finds out from the signal which subframes carry a known cell's NPRS, and in which format."""
+"""Finds out from the signal which subframes carry a known cell's NPRS, and in which format.
+
+Each subframe is correlated with the cell's NPRS. A schedule is a set of frames (Part B: a period,
+a start and a length) times a set of subframe numbers (Part A). The schedule whose correlations
+hold the most energy beyond chance wins; see `dsp.excess_nats`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
