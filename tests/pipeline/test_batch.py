@@ -48,7 +48,7 @@ def test_the_list_is_the_given_then_the_stored_then_the_folders(blank, save, tmp
 
 def test_a_list_is_parsed_once_and_again_when_it_changes(blank, save, tmp_path, deaf, monkeypatch):
     parsed, read_cells = [], lists.read_cells
-    monkeypatch.setattr(lists, "read_cells", lambda path: parsed.append(path) or read_cells(path))
+    monkeypatch.setattr(lists, "read_cells", lambda *call: parsed.append(call) or read_cells(*call))
     path = save(blank)
     for text in (OTHER_LIST, "pci,lat,lon\n1,95,10\n2,10,10\n", "pci,lat,lon\n77,10,10\n"):
         (tmp_path / "cells.csv").write_text(text)
@@ -78,7 +78,7 @@ def test_bad_files_cost_only_themselves_and_jobs_change_nothing(clean, save, tmp
 
 def test_a_bug_in_one_file_does_not_stop_the_rest(blank, save, monkeypatch):
     answers = iter([None, Reception()])
-    monkeypatch.setattr(single, "scan_capture", lambda capture, freq_hz: next(answers))
+    monkeypatch.setattr(single, "scan_capture", lambda capture, **options: next(answers))
     first, second = scan_files([save(blank)] * 2, Options())
     assert (first.status, second.status) == ("error", "no_cell")
     assert "AttributeError" in first.reason
