@@ -68,8 +68,10 @@ class Likelihood:
         rows = self.journey.rows_of(epoch)
         order = np.argsort(-np.nan_to_num(self.journey.level_db[rows], nan=-1e3), kind="stable")
         cells = self.cell[rows][order]
-        found = [self.radio_map.places_of(cell) for cell in cells[cells >= 0][:3]]
-        return np.unique(np.concatenate(found)) if found else np.zeros(0, int)
+        reached = np.zeros(self.radio_map.place_count, bool)
+        for cell in cells[cells >= 0][:3]:
+            reached[self.radio_map.places_of(cell)] = True
+        return np.flatnonzero(reached)
 
     def against_chance(self, epoch: int, places: Ints) -> float:
         """The log odds that the epoch's PCIs were heard at one of `places`, and not at random."""

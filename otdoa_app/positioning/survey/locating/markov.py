@@ -8,6 +8,7 @@ The forward-backward algorithm (Rabiner, Proc. IEEE 77(2), 1989) gives each epoc
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from otdoa_app.arrays import Floats
 from otdoa_app.positioning.survey.radio_map import Places
@@ -33,14 +34,14 @@ def smooth(places: Sequence[Places], likelihoods: Sequence[Floats], time_s: Floa
     forward = [_normalised(np.tile(evidence[0], (count, 1)))]
     for n, step_s in enumerate(steps_s):
         moves = _moves(places[n], places[n + 1], step_s)
-        arriving = ((change @ forward[n]).astype(np.float32)[:, None] @ moves)[:, 0]
+        arriving = (_single(change @ forward[n])[:, None] @ moves)[:, 0]
         forward.append(_normalised((arriving + _JUMP / _JUMP_AREA_M2 / count) * evidence[n + 1]))
     posteriors = [forward[-1].sum(axis=0)]
     backward = np.ones_like(forward[-1])
     for n in reversed(range(len(steps_s))):
         ahead = _normalised(backward * evidence[n + 1])
         moves = _moves(places[n], places[n + 1], steps_s[n])
-        leaving = (moves @ ahead.astype(np.float32)[:, :, None])[:, :, 0]
+        leaving = (moves @ _single(ahead)[:, :, None])[:, :, 0]
         backward = change @ leaving + _JUMP / _JUMP_AREA_M2 / count
         posteriors.append(_normalised((forward[n] * backward).sum(axis=0)))
     return posteriors[::-1]
@@ -67,18 +68,21 @@ def spread_m2(places: Places, chance: Floats, about_m: Floats) -> Floats:
 
 def _moves(start: Places, end: Places, step_s: float) -> Floats:
     """Shape [paces, start, end]: the density of each step, before the end's own prior."""
-    lines_m = (start.points_m - start.points_m[0]).astype(np.float32)[:, None]
-    lines_m = lines_m - (end.points_m - start.points_m[0]).astype(np.float32)
+    halves2 = (cdist(start.points_m, end.points_m, "sqeuclidean") / -2).astype(np.float32)
     # A square's own size widens the step, or the sum over the squares would not be 1.
-    blur2 = np.add.outer(start.side_m**2, end.side_m**2).astype(np.float32) / 6
-    paces_m = (_PACES_M * step_s).astype(np.float32)
-    precision = 1 / (paces_m[:, None, None] ** 2 + blur2)
-    exponent = precision * (-0.5 * (lines_m[..., 0] ** 2 + lines_m[..., 1] ** 2))
-    density: Floats = np.exp(np.maximum(exponent, -40, out=exponent), out=exponent)
-    density *= precision
-    reach = start.attraction(np.hypot(paces_m[:, None], start.side_m / 2))
-    density /= (2 * np.pi * reach).astype(np.float32)[:, :, None]
+    blur2 = np.add.outer(*((own.side_m**2 / 6).astype(np.float32) for own in (start, end)))
+    density = np.empty((len(_PACES_M), *blur2.shape), np.float32)
+    for pace_m, own in zip((_PACES_M * step_s).tolist(), density, strict=True):
+        variance = blur2 + pace_m**2
+        np.exp(np.maximum(halves2 / variance, -30, out=own), out=own)
+        reach = start.attraction(np.hypot(pace_m, start.side_m / 2))
+        own /= variance * (2 * np.pi * reach).astype(np.float32)[:, None]
     return density
+
+
+def _single(chance: Floats) -> Floats:
+    """As `float32`, without the tiny values whose products would be subnormal, and so slow."""
+    return np.where(chance > 1e-15, chance, 0).astype(np.float32)
 
 
 def _normalised(weights: Floats) -> Floats:

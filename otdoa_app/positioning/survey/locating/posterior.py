@@ -25,8 +25,8 @@ WARY = 0.02
 #: An epoch's position is sought among so many places: the likeliest of itself and of so many
 #: neighbours in time to each side, with the log likelihood scaled by `_MARGIN`.
 _CANDIDATES, _NEIGHBOURS, _MARGIN = 500, 4, 0.7
-#: The track keeps so many of them.
-_TRACKED = 220
+#: The last track keeps so many of them, and the rough ones before it so many.
+_TRACKED, _ROUGHLY_TRACKED = 200, 110
 _ROUNDS = 2
 #: The errors of the map last for about this far, so epochs that are closer repeat each other.
 _FRESH_M = 25.0
@@ -56,7 +56,7 @@ def posteriors(likelihood: Likelihood, outing: Ints) -> tuple[Posteriors, Poster
     nats = [likelihood(epoch, own) for epoch, own in enumerate(candidates)]
     worth = np.full(len(epochs), _FIRST_WORTH)
     for _ in range(_ROUNDS):
-        track = _tracked(likelihood, candidates, nats, worth)
+        track = _tracked(likelihood, candidates, nats, worth, _ROUGHLY_TRACKED)
         expected = expected_along(likelihood, track.places, track.chances)
         likelihood.levels = corrected_levels(likelihood, expected, outing)
         likelihood.ranges = corrected_ranges(likelihood, expected, arcs)
@@ -64,7 +64,7 @@ def posteriors(likelihood: Likelihood, outing: Ints) -> tuple[Posteriors, Poster
         worth = _worth(likelihood, track)
     prior = likelihood.radio_map.places.prior()
     alone = [_chances(prior[own], each) for own, each in zip(candidates, nats, strict=True)]
-    return Posteriors(candidates, alone), _tracked(likelihood, candidates, nats, worth)
+    return Posteriors(candidates, alone), _tracked(likelihood, candidates, nats, worth, _TRACKED)
 
 
 def _chances(prior: Floats, nats: Floats) -> Floats:
@@ -89,15 +89,15 @@ def _with_neighbours(likeliest: list[tuple[Ints, Floats]], epoch: int, most: int
 
 
 def _tracked(
-    likelihood: Likelihood, candidates: list[Ints], nats: list[Floats], worth: Floats
+    likelihood: Likelihood, candidates: list[Ints], nats: list[Floats], worth: Floats, most: int
 ) -> Posteriors:
     """A step costs the product of two epochs' places, so each keeps only its better ones."""
     all_places, kept, likelihoods = likelihood.radio_map.places, [], []
     for own, each, share in zip(candidates, nats, worth, strict=True):
         weight = np.exp(share * (each - each.max()))
         best = np.argsort(-weight * all_places[own].attraction() * all_places.side_m[own])
-        kept.append(own[best[:_TRACKED]])
-        likelihoods.append(weight[best[:_TRACKED]])
+        kept.append(own[best[:most]])
+        likelihoods.append(weight[best[:most]])
     places = [all_places[own] for own in kept]
     return Posteriors(kept, smooth(places, likelihoods, likelihood.journey.time_s))
 
