@@ -1,0 +1,142 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from otdoa_app.formats.cell_lists.cells import read_cells
+from otdoa_app.formats.epoch import Arrival, Epoch, Observation
+from otdoa_app.formats.observations.reader import read_observations
+from otdoa_app.positioning.association.index import CellIndex
+from otdoa_app.positioning.locate import locate
+from otdoa_app.positioning.tracking import banded
+from otdoa_app.positioning.tracking.arcs import FRAME_M, find_arcs
+from otdoa_app.positioning.tracking.journey import journey_of
+from otdoa_app.positioning.tracking.listed import track_with_list
+from tests.positioning.town import Town, changed, scored, way
+
+TOWN, OPEN_COUNTRY = Town(), Town(excess_m=0.0, sigma_m=1.5)
+
+
+def track(epochs, cells):
+    index = CellIndex(cells)
+    outing = np.zeros(len(epochs), int)
+    return track_with_list(
+        epochs, outing, index, lambda e: locate(e.observations, index), height_m=1.5
+    )
+
+
+def test_the_banded_solution_is_the_dense_one():
+    rng, size = np.random.default_rng(0), 150
+    root = np.triu(np.tril(rng.normal(size=(size + 5, size + 5)), 0), -5) + 6 * np.eye(size + 5)
+    root[:, size:] += rng.normal(size=(size + 5, 5))
+    information, pull = root.T @ root, rng.normal(size=size + 5)
+    found = banded.solve(sparse.csr_array(information), pull, size // 2)
+    covariance = np.linalg.inv(information)
+    assert np.r_[found.points_m.ravel(), found.constants] == pytest.approx(covariance @ pull)
+    blocks = np.einsum("iaib->iab", covariance[:size, :size].reshape(size // 2, 2, size // 2, 2))
+    assert found.own_covariance + found.shared_covariance() == pytest.approx(blocks)
+
+
+def test_arcs_outlast_the_receivers_clock_and_end_at_a_jump():
+    clock, cell = np.repeat(np.arange(8), 3), np.tile(np.arange(3), 8)
+    range_m = (
+        np.random.default_rng(0).uniform(0, FRAME_M, 8)[clock] + 1e6 * cell + 20.0 * clock * cell
+    )
+    range_m[(cell == 1) & (clock == 2)] += 5e4
+    range_m[(cell == 2) & (clock >= 5)] += 9e3
+    arcs = find_arcs(range_m % FRAME_M, cell, clock)
+    assert arcs.arc.reshape(8, 3).T.tolist() == [
+        [0] * 8,
+        [1, 1, 3, 1, 1, 1, 1, 1],
+        [2] * 5 + [4] * 3,
+    ]
+    assert np.diff(arcs.range_m[cell == 1] - arcs.range_m[cell == 0])[3:] == pytest.approx(20)
+
+
+def test_a_repeated_arrival_time_is_stale_unless_it_is_the_time_base():
+    times_s = [(0.0, 1e-3), (0.0, 1e-3), (0.0, 1.1e-3)]
+    epochs = [Epoch((Observation((Arrival(1, a), Arrival(2, b))),)) for a, b in times_s]
+    assert np.flatnonzero(np.isnan(journey_of(epochs).range_m)).tolist() == [3]
+
+
+@pytest.mark.parametrize(
+    "network", [{"free": False}, {}, {"drift_ppb": 50.0}, {"timed": False}], ids=str
+)
+def test_a_journey_needs_no_calibration(network):
+    epochs, places = TOWN.drive(way(), **network)
+    error_m, to_edge = scored(track(epochs, TOWN.cells), places)
+    assert np.quantile(error_m, 0.9) < 60
+    assert np.mean(to_edge < 1) > 0.85 and to_edge.max() < 3 and np.median(to_edge) > 0.2
+
+
+@pytest.mark.parametrize(("free", "most_m"), [(False, 3), (True, 10)])
+def test_open_country_keeps_its_small_ellipse(free, most_m):
+    epochs, places = OPEN_COUNTRY.drive(way(), free=free)
+    fixes = track(epochs, OPEN_COUNTRY.cells)
+    error_m, to_edge = scored(fixes, places)
+    assert np.median([fix.candidates[0].ellipse95.major_m for fix in fixes]) < 2 * most_m
+    assert error_m.max() < 2 * most_m and np.mean(to_edge < 1) > 0.85
+
+
+def test_stops_gaps_and_silent_epochs():
+    points_m = way()
+    points_m = np.vstack(
+        [points_m[:15], np.tile(points_m[15], (15, 1)), points_m[15:25], points_m[45:]]
+    )
+    epochs, places = TOWN.drive(points_m, timed=False)
+    epochs[5] = Epoch((Observation(()),))
+    fixes = track(epochs, TOWN.cells)
+    assert (fixes.pop(5).status, places.pop(5) is not None) == ("no_fix", True)
+    error_m, to_edge = scored(fixes, places)
+    assert error_m.max() < 120 and np.mean(to_edge < 1) > 0.85
+
+
+def test_standing_still_among_unknown_offsets_claims_no_more_than_the_levels_tell():
+    epochs, places = OPEN_COUNTRY.drive(np.tile([120.0, -60.0], (30, 1)))
+    fixes = track(epochs, OPEN_COUNTRY.cells)
+    assert scored(fixes, places)[1].max() < 1.5
+    assert min(fix.candidates[0].ellipse95.major_m for fix in fixes) > 30
+
+
+def test_levels_alone_give_a_track():
+    epochs, places = TOWN.drive(way())
+    epochs = changed(epochs, lambda _, arrival: replace(arrival, toa_s=math.nan))
+    error_m, to_edge = scored(track(epochs, TOWN.cells), places)
+    assert np.median(error_m) < 60 and np.mean(to_edge < 1) > 0.85
+
+
+def test_a_faulty_site_is_named_and_does_not_move_the_track():
+    epochs, places = OPEN_COUNTRY.drive(way()[:12], free=False)
+    epochs = changed(
+        epochs, lambda _, a: replace(a, toa_s=a.toa_s + 4e-6 * (a.pci in (42, 43, 44)))
+    )
+    fixes = track(epochs, OPEN_COUNTRY.cells)
+    assert np.median(scored(fixes, places)[0]) < 15
+
+
+@pytest.mark.parametrize("free", [False, True])
+def test_a_list_with_its_places_mixed_up_or_of_another_town_gives_no_track(free):
+    epochs, cells = TOWN.drive(way(), free=free)[0], TOWN.cells
+    order = np.repeat([3, 0, 4, 1, 5, 2], 3) * 3
+    mixed = [
+        replace(c, lat_deg=cells[n].lat_deg, lon_deg=cells[n].lon_deg)
+        for c, n in zip(cells, order, strict=True)
+    ]
+    for wrong in (mixed, Town(first_pci=45).cells):
+        assert {fix.status for fix in track(epochs, wrong)} == {"no_fix"}
+
+
+@pytest.mark.parametrize(("city", "most_m"), [("munich-4", (50, 80)), ("etoile-3", (65, 100))])
+def test_a_traced_city_with_no_common_time(shared, city, most_m):
+    cells = read_cells(shared / "cities" / f"{city}-cells.csv").cells
+    table = read_observations(shared / "cities" / f"{city}-measured.csv").epochs
+    late_s = {cell.pci: cell.lat_deg * 1e3 % 0.01 for cell in cells}
+    epochs = changed(
+        [one.epoch for one in table],
+        lambda _, a: replace(a, toa_s=(a.toa_s + late_s[a.pci]) % 0.01),
+    )
+    error_m, to_edge = scored(track(epochs, cells), [one.position for one in table])
+    assert (np.quantile(error_m, [0.67, 0.9]) < most_m).all()
+    assert np.mean(to_edge < 1) >= 0.88 and to_edge.max() < 3
