@@ -127,12 +127,13 @@ def _aligned_ranges(rows: Rows, masts: Masts) -> tuple[Floats, Floats]:
     arc, clock = numbered(rows.arc[timed]), numbered(rows.journey.clock[timed])
     excess_m = rows.range_m[timed] - straight_m
     place = numbered(rows.cell[timed], squares(points_m, 3 * _SQUARE_M))
-    factors = [Factor(clock, UNKNOWN), Factor(arc, UNKNOWN), Factor(place, 50.0)]
+    clock_m = rows.clock_sigma_m
+    factors = [Factor(clock, clock_m), Factor(arc, UNKNOWN), Factor(place, 50.0)]
     effects = fit_effects(excess_m - means(arc, excess_m)[arc], rows.sigma_m[timed], factors)
     range_m[timed] = straight_m + effects.constants[2][place] + effects.residual
-    # A cell that is heard alone only sets the clock.
+    # A cell that is heard alone only sets the clock, unless that is steady.
     own = np.minimum(effects.trust, 1) / rows.sigma_m[timed] ** 2
-    weight[timed] = own * (1 - own / np.bincount(clock, own)[clock])
+    weight[timed] = own * (1 - own / (np.bincount(clock, own)[clock] + clock_m**-2))
     return range_m, weight * (weight > 1e-9)
 
 

@@ -26,6 +26,9 @@ _SECTORS_APART_M = 110.0
 _LEAST_TOGETHER = 4
 #: Among sites that keep no common time, arrivals this close are no accident.
 _ONE_TIMING_M = 1_500.0
+#: Synchronous masts on opposite sides of a street also arrive together, so there a mast gets no
+#: more than the usual number of sectors.
+_USUAL_SECTORS = 3
 
 
 def find_cells(journey: Journey, points_m: Floats) -> tuple[Ints, tuple[Identity, ...]]:
@@ -96,20 +99,26 @@ def find_masts(
             if np.linalg.norm(middles_m[leader] - middles_m[number]) < _REUSE_M:
                 join(leader, number)
         leaders.setdefault(key, []).append(number)
-    alike, unlike = _by_timing(journey, cell, identities)
+    alike, unlike, most = _by_timing(journey, cell, identities)
     for first, second in alike:
-        if not any((a, b) in unlike for a in groups[first] for b in groups[second]):
+        carrier = identities[first].carrier
+        sectors = sum(identities[n].carrier == carrier for n in groups[first] | groups[second])
+        apart = any((a, b) in unlike for a in groups[first] for b in groups[second])
+        if sectors <= most and not apart:
             join(first, second)
     return numbered(np.array([min(group) for group in groups]))
 
 
 def _by_timing(
     journey: Journey, cell: Ints, identities: Sequence[Identity]
-) -> tuple[list[tuple[int, int]], set[tuple[int, int]]]:
-    """The pairs of cells that arrive together, closest first, and those that plainly do not."""
+) -> tuple[list[tuple[int, int]], set[tuple[int, int]], int]:
+    """The pairs of cells that arrive together, likeliest first, and those that plainly do not.
+
+    Also how many sectors of one carrier the timing may put on one mast.
+    """
     timed = np.flatnonzero(np.isfinite(journey.range_m))
     if not len(timed):
-        return [], set()
+        return [], set(), 0
     in_clock = sparse.csr_array(
         (np.ones(len(timed)), (np.arange(len(timed)), journey.clock[timed]))
     )
@@ -123,14 +132,15 @@ def _by_timing(
     alike, unlike = [], set()
     for own, gap_m in zip(pairs, medians_m, strict=True):
         a, b = int(cell[first[own[0]]]), int(cell[second[own[0]]])
-        limit_m = _SECTORS_APART_M * (2 if identities[a].pci // 3 == identities[b].pci // 3 else 1)
-        limit_m = _ONE_TIMING_M if free_running else limit_m
+        in_a_row = identities[a].pci // 3 == identities[b].pci // 3
+        limit_m = _ONE_TIMING_M if free_running else _SECTORS_APART_M * (2 if in_a_row else 1)
         enough = free_running or len(own) >= _LEAST_TOGETHER
         if enough and gap_m < limit_m and np.quantile(gaps_m[own], 0.8) < 2 * limit_m:
-            alike.append((gap_m / limit_m, a, b))
+            alike.append((gap_m / limit_m - in_a_row / 4, a, b))
         elif enough and gap_m > 1.5 * limit_m:
             unlike |= {(a, b), (b, a)}
-    return [(a, b) for _, a, b in sorted(alike)], unlike
+    most = len(identities) if free_running else _USUAL_SECTORS
+    return [(a, b) for _, a, b in sorted(alike)], unlike, most
 
 
 def _areas(points_m: Floats) -> Ints:

@@ -112,7 +112,8 @@ def reduced_ranges(rows: Rows) -> Reduced:
     site = np.zeros(len(order), int)
     site[order[1:]] = np.cumsum(new)
     range_m = rows.range_m[timed] - means(site, middle_m)[site][arc]
-    return _reduce(rows, timed, range_m, rows.sigma_m[timed], RANGE_SCATTER, site[arc], arc)
+    scatter = replace(RANGE_SCATTER, receiver=rows.clock_sigma_m)
+    return _reduce(rows, timed, range_m, rows.sigma_m[timed], scatter, site[arc], arc)
 
 
 def reduced_levels(rows: Rows) -> Reduced:

@@ -30,6 +30,7 @@ class Rows:
     #: As in `Arcs`. No arc lasts beyond its outing.
     arc: Ints
     range_m: Floats
+    clock_sigma_m: float
     sigma_m: Floats
     #: With each outing's gain taken out, so that they are all on the first one's scale.
     level_db: Floats
@@ -50,6 +51,7 @@ def rows_of(journey: Journey, points_m: Floats, outing: Ints) -> Rows:
         arc=arcs.arc,
         range_m=arcs.range_m,
         sigma_m=np.hypot(journey.sigma_m, RANGE_NOISE_M),
+        clock_sigma_m=arcs.clock_sigma_m,
         level_db=_on_one_scale(journey, cell, points_m, outing),
     )
 

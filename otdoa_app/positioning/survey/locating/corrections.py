@@ -102,12 +102,13 @@ def corrected_ranges(likelihood: Likelihood, expected: Expected, arcs: Arcs) -> 
     rough_m = means(arc, excess_m[rows])[arc]
     visit = numbered(arc, squares(expected.points_m[rows], _PLACE_M))
     lasting_m = means(visit, map_m[rows])
-    factors = [Factor(clock, UNKNOWN), Factor(arc, UNKNOWN), Factor(visit, 1.0, lasting_m[visit])]
+    clock_m = arcs.clock_sigma_m
+    factors = [Factor(clock, clock_m), Factor(arc, UNKNOWN), Factor(visit, 1.0, lasting_m[visit])]
     effects = fit_effects(excess_m[rows] - rough_m, np.sqrt(noise_m2[rows] + 20.0**2), factors)
     offset_m = excess_m[rows] - rough_m - effects.constants[0][clock]
     weight = np.minimum(effects.trust, 1) / noise_m2[rows]
-    # A cell that is heard alone only sets the clock.
-    weight *= 1 - weight / np.bincount(clock, weight)[clock] + 1e-9
+    # A cell that is heard alone only sets the clock, unless that is steady.
+    weight *= 1 - weight / (np.bincount(clock, weight)[clock] + clock_m**-2) + 1e-9
     worth = 1 / (1 / np.bincount(visit, weight) + lasting_m**2)
     shown_m, owner = means(visit, offset_m, weight), arc[np.unique(visit, return_index=True)[1]]
     elsewhere = np.bincount(owner, worth)[owner] - worth + 1e-12
@@ -116,4 +117,4 @@ def corrected_ranges(likelihood: Likelihood, expected: Expected, arcs: Arcs) -> 
     range_m[rows] = arcs.range_m[rows] - rough_m - learnt_m[visit]
     variance[rows] = noise_m2[rows] + 1 / elsewhere[visit]
     range_m[variance > UNKNOWN**2 / 100] = np.nan
-    return Corrected(range_m, variance, UNKNOWN * 10)
+    return Corrected(range_m, variance, clock_m)

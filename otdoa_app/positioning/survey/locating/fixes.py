@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from otdoa_app.arrays import Floats, Ints
 from otdoa_app.formats.epoch import Epoch
@@ -13,23 +12,15 @@ from otdoa_app.positioning.association.index import DEFAULT_RISE_M
 from otdoa_app.positioning.geodesy import LocalPlane
 from otdoa_app.positioning.integrity.explain import some
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, CellUse, Fix, SiteUse
+from otdoa_app.positioning.survey.locating.estimates import estimates
 from otdoa_app.positioning.survey.locating.likelihood import Likelihood
-from otdoa_app.positioning.survey.locating.markov import median_point_m, spread_m2
-from otdoa_app.positioning.survey.locating.posterior import WARY, Posteriors, posteriors
+from otdoa_app.positioning.survey.locating.posterior import posteriors
 from otdoa_app.positioning.survey.locating.recognition import in_area, match_carriers, match_cells
 from otdoa_app.positioning.survey.radio_map import RadioMap
 from otdoa_app.positioning.tracking.journey import journey_of
 from otdoa_app.positioning.tracking.verdict import USELESS_M, candidate_at
 from otdoa_app.stopwatch import Stopwatch
 
-# These were set so that 95% ellipses hold 92-95% of the fixes in Oslo and in Rome.
-#: What the survey's own positions are off by, through GNSS errors and a lag behind the receiver.
-_SURVEY_SIGMA_M = 20.0
-#: The share of an epoch's own wary spread that its ellipse gets.
-_ALONE_SHARE = 0.85
-#: A track's ellipse gets these shares of the track's spread and of the wary one. The map's errors
-#: last for many epochs, so the second does not average out; it is a mean over so many epochs.
-_TRACK_SHARE, _LASTING_SHARE, _LASTING_EPOCHS = 0.5, 0.14, 9
 #: The map ends 1 km from the streets, so a fix beyond half of that may really be anywhere.
 _FARTHEST_M = 500.0
 _OFF_STREET_M = 100.0
@@ -43,8 +34,8 @@ def locate_in_survey(
     everything, cells = _likelihood(epochs, radio_map)
     numbers = range(len(epochs))
     nats = np.array([everything.against_chance(n, everything.reach(n)) for n in numbers])
-    known = np.bincount(everything.journey.epoch, everything.cell >= 0, len(epochs)) > 0
-    inside = known & in_area(nats)
+    heard = [everything.surveyed_triples(n) for n in numbers]
+    inside = in_area(nats, heard) & np.array([bool(own) for own in heard], bool)
     stopwatch.log("survey", f"{inside.sum()} of {len(epochs)} epochs are in the surveyed area")
     rows = np.cumsum([0, *(sum(len(one.arrivals) for one in e.observations) for e in epochs)])
     fixes = [
@@ -55,10 +46,8 @@ def locate_in_survey(
     likelihood = _likelihood(list(compress(epochs, inside)), radio_map)[0]
     alone, tracked = posteriors(likelihood, outing[inside])
     plane = LocalPlane(radio_map.lat_deg, radio_map.lon_deg)
-    estimates = _estimates(radio_map, alone, tracked if track else None)
-    for number, (point_m, covariance, street_m) in zip(
-        np.flatnonzero(inside), estimates, strict=True
-    ):
+    found = estimates(radio_map.places, alone, tracked if track else None)
+    for number, (point_m, covariance, street_m) in zip(np.flatnonzero(inside), found, strict=True):
         fixes[number] = _placed(fixes[number], plane, point_m, covariance, street_m, track)
     timed = likelihood.ranges and np.isfinite(likelihood.ranges.value).sum()
     stopwatch.log("solver", f"offsets were learnt for {timed or 0} of {len(likelihood.cell)} rows")
@@ -72,33 +61,6 @@ def _likelihood(epochs: Sequence[Epoch], radio_map: RadioMap) -> tuple[Likelihoo
     cell, kept = match_cells(journey, carrier, radio_map), carrier >= 0
     likelihood = Likelihood(radio_map, journey.only(kept), carrier[kept], cell[kept])
     return likelihood, np.where(kept, cell, -2)
-
-
-def _estimates(
-    radio_map: RadioMap, alone: Posteriors, tracked: Posteriors | None
-) -> list[tuple[Floats, Floats, float]]:
-    """Each epoch's point, covariance and distance from the streets.
-
-    The point assumes that the receiver is most likely on a surveyed street. The covariance is
-    wary of that, since a street next to it can sound much the same.
-    """
-    best = tracked or alone
-    points_m, spreads, wary, street_m = [], [], [], []
-    for epoch, (own, chance) in enumerate(zip(best.places, best.chances, strict=True)):
-        places, around = radio_map.places[own], radio_map.places[alone.places[epoch]]
-        points_m.append(median_point_m(places, chance))
-        spreads.append(spread_m2(places, chance, points_m[-1]))
-        street_m.append(float(chance @ places.street_m))
-        weight = alone.chances[epoch] * around.prior(WARY) / around.prior()
-        wary.append(spread_m2(around, weight / weight.sum(), points_m[-1]))
-    covariance = _ALONE_SHARE * np.array(wary)
-    if tracked:
-        lasting = uniform_filter1d(np.array(wary), _LASTING_EPOCHS, axis=0)
-        # A short journey is little better than its epochs.
-        share = max(_LASTING_SHARE, _ALONE_SHARE / np.sqrt(len(wary)))
-        covariance = _TRACK_SHARE * np.array(spreads) + share * lasting
-    covariance += _SURVEY_SIGMA_M**2 * np.eye(2)
-    return list(zip(points_m, covariance, street_m, strict=True))
 
 
 def _heard(epoch: Epoch, cells: Ints, radio_map: RadioMap) -> Fix:

@@ -28,7 +28,7 @@ _WILD_SIGMAS = 3.0
 _EDGE_SIGMA = (10.0, 120.0)
 #: The weights of hearing, levels and ranges. Sectors share their paths, so an epoch's rows are
 #: worth fewer independent ones.
-WEIGHTS = (0.7, 0.6, 0.9)
+WEIGHTS = (0.7, 0.45, 0.6)
 
 
 @dataclass
@@ -73,13 +73,20 @@ class Likelihood:
             reached[self.radio_map.places_of(cell)] = True
         return np.flatnonzero(reached)
 
+    def triples(self, rows: slice) -> Ints:
+        """Operators give a mast's sectors three PCIs in a row, so these match or fail together."""
+        return self.carrier[rows] * PCI_COUNT + self.journey.pci[rows] // 3
+
+    def surveyed_triples(self, epoch: int) -> set[int]:
+        rows = self.journey.rows_of(epoch)
+        return set(self.triples(rows)[self.cell[rows] >= 0].tolist())
+
     def against_chance(self, epoch: int, places: Ints) -> float:
         """The log odds that the epoch's PCIs were heard at one of `places`, and not at random."""
         rows = self.journey.rows_of(epoch)
         chance = self.radio_map.at(self.cell[rows], places)[HEARD]
         share = chance / self._expected[:, places][self.carrier[rows]] + _NEW_CELL
-        # Operators give a mast's sectors three PCIs in a row, so these match or fail together.
-        triple = self.carrier[rows] * PCI_COUNT + self.journey.pci[rows] // 3
+        triple = self.triples(rows)
         nats = 1 / np.equal.outer(triple, triple).sum(axis=1) @ np.log(share * PCI_COUNT)
         if not len(places):
             return float(len(np.unique(triple)) * np.log(_NEW_CELL * PCI_COUNT))

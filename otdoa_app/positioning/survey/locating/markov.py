@@ -47,23 +47,20 @@ def smooth(places: Sequence[Places], likelihoods: Sequence[Floats], time_s: Floa
     return posteriors[::-1]
 
 
-def median_point_m(places: Places, chance: Floats) -> Floats:
-    """The point [2] with the least expected distance, by Weiszfeld's iteration.
+def carried_nats(nats: Floats, change: float) -> Floats:
+    """What the other epochs add to each one's log odds of a state that seldom changes.
 
-    Unlike the mean, it stays with the likelier of two places. Within 20 m it is the mean.
+    This is the forward-backward algorithm on two states. `nats` is each epoch's evidence for the
+    first of them, and `change` the chance of going from either to the other in one step.
     """
-    point_m: Floats = chance @ places.points_m
-    for _ in range(8):
-        weight = chance / np.sqrt(np.sum((places.points_m - point_m) ** 2, axis=1) + 20.0**2)
-        point_m = weight @ places.points_m / weight.sum()
-    return point_m
-
-
-def spread_m2(places: Places, chance: Floats, about_m: Floats) -> Floats:
-    """The second moments [2, 2] of a position about a point, the squares' own size included."""
-    apart_m = places.points_m - about_m
-    moments: Floats = (apart_m.T * chance) @ apart_m + np.eye(2) * (chance @ places.side_m**2) / 12
-    return moments
+    total = np.zeros(len(nats))
+    for order in (range(len(nats)), reversed(range(len(nats)))):
+        carried = 0.0
+        for epoch in order:
+            total[epoch] += carried
+            odds = np.exp(carried + nats[epoch])
+            carried = np.log((odds + change) / (1 + odds * change))
+    return total
 
 
 def _moves(start: Places, end: Places, step_s: float) -> Floats:

@@ -31,7 +31,7 @@ _ROUNDS = 2
 #: The errors of the map last for about this far, so epochs that are closer repeat each other.
 _FRESH_M = 25.0
 #: What an epoch counts for on a track: at a stop, before the pace is known, and at the most.
-_LEAST_WORTH, _FIRST_WORTH, _MOST_WORTH = 0.15, 0.4, 0.9
+_LEAST_WORTH, _FIRST_WORTH, _MOST_WORTH = 0.07, 0.4, 0.75
 
 
 @dataclass(frozen=True)

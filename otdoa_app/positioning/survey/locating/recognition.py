@@ -1,10 +1,12 @@
 """Which of a survey's cells each row of a later journey is, and whether it is in the area."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from otdoa_app.arrays import Bools, Floats, Ints
+from otdoa_app.positioning.survey.locating.markov import carried_nats
 from otdoa_app.positioning.survey.radio_map import HEARD, RadioMap
 from otdoa_app.positioning.tracking.journey import Journey, members
 
@@ -15,6 +17,7 @@ _CROSSING = 1e-3
 _MOST_NATS, _REPEATED = 12.0, 0.3
 #: The area must be this many times likelier than a chance match of the PCIs somewhere else.
 _LEAST_ODDS = 100.0
+_LEAST_TRIPLES = 3
 
 
 def match_carriers(journey: Journey, radio_map: RadioMap) -> Ints:
@@ -64,20 +67,18 @@ def match_cells(journey: Journey, carrier: Ints, radio_map: RadioMap) -> Ints:
     return cells
 
 
-def in_area(nats: Floats) -> Bools:
+def in_area(nats: Floats, heard: Sequence[set[int]]) -> Bools:
     """Which epochs are in the surveyed area, from each one's log odds of that against chance.
 
-    This is the forward-backward algorithm on two states, in log odds.
+    `heard` has the surveyed PCI triples of each epoch. One triple that matches by chance is heard
+    again and again, so a stretch of the journey needs several, or an epoch that is sure by itself.
     """
     nats = np.clip(nats, -_MOST_NATS, _MOST_NATS)
-    total = nats.copy()
-    for order in (range(len(nats)), reversed(range(len(nats)))):
-        carried = 0.0
-        for epoch in order:
-            total[epoch] += carried
-            odds = np.exp(carried + _REPEATED * nats[epoch])
-            carried = np.log((odds + _CROSSING) / (1 + odds * _CROSSING))
-    inside: Bools = total > np.log(_LEAST_ODDS)
+    inside: Bools = nats + carried_nats(_REPEATED * nats, _CROSSING) > np.log(_LEAST_ODDS)
+    for run in np.split(np.arange(len(nats)), np.flatnonzero(np.diff(inside)) + 1):
+        triples = set().union(*(heard[epoch] for epoch in run))
+        if len(triples) < _LEAST_TRIPLES and not (nats[run] > np.log(_LEAST_ODDS)).any():
+            inside[run] = False
     return inside
 
 
