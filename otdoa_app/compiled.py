@@ -25,7 +25,8 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
     """Makes `function` run as machine code.
 
     It must be plain loops over arrays, and call no other kernel. Indices are not checked. Each
-    new combination of dtypes and memory layouts is compiled anew, so callers keep to one.
+    new combination of dtypes and memory layouts is compiled anew, so callers keep to one. numpy's
+    reductions, such as `mean`, make every run import `scipy.linalg`, which takes 0.1 s.
     """
 
     @cache

@@ -15,7 +15,7 @@ def precode(symbols: Complexes, ports: int) -> Complexes:
     second = np.empty_like(symbols)
     second[:, 0::2] = -symbols[:, 1::2].conj()
     second[:, 1::2] = symbols[:, 0::2].conj()
-    sent: Complexes = (np.stack([symbols, second]) / np.sqrt(2)).astype(np.complex64)
+    sent: Complexes = np.array([symbols, second], np.complex64) * np.float32(0.5**0.5)
     return sent
 
 

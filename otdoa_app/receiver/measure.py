@@ -11,6 +11,7 @@ from otdoa_app.receiver.cancellation.carrier_model import CarrierModel
 from otdoa_app.receiver.cell_search.acquisition import Carrier, nearest_carrier
 from otdoa_app.receiver.cell_search.diagnosis import why_no_cell
 from otdoa_app.receiver.cell_search.segments import Segment, placed_gaps, segments
+from otdoa_app.receiver.frontend.baseband import in_memory
 from otdoa_app.receiver.frontend.clipping import Clipping, measure_clipping
 from otdoa_app.receiver.frontend.tones import Tone
 from otdoa_app.receiver.measurement.arrivals import reception
@@ -54,6 +55,7 @@ def measure_capture(
     Unless `thorough`, the search stops once NPRS has timed enough of the listed sites.
     `clipped_share` is the share of values that the recorder saw clipped before it filtered them.
     """
+    capture = in_memory(capture)
     carrier = nearest_carrier(capture, freq_hz)
     if carrier is None:
         return Reception(reason=why_no_cell(capture))

@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from otdoa_app.arrays import Bools, Complexes, Floats, Ints
+from otdoa_app.compiled import kernel
 from otdoa_app.nbiot.grid import (
     ELEMENTS,
     FRAME_SAMPLES,
     SAMPLE_RATE_HZ,
-    SUBCARRIER_OFFSETS,
     SUBCARRIERS,
     SUBFRAME_SAMPLES,
     SUBFRAMES,
     SYMBOL_SAMPLES,
+    SYMBOLS,
     USEFUL_START_SAMPLES,
 )
 from otdoa_app.receiver.dsp import TINY, phasor, steering
@@ -24,12 +24,22 @@ from otdoa_app.receiver.dsp import TINY, phasor, steering
 ADVANCE_SAMPLES = 4
 #: Each element's time in its subframe.
 ELEMENT_TIME_S = np.repeat(USEFUL_START_SAMPLES + SYMBOL_SAMPLES / 2, SUBCARRIERS) / SAMPLE_RATE_HZ
-#: Symbols that are gathered at once; they fit the processor's cache.
-_BLOCK_SYMBOLS = 256
+_HALF = SYMBOL_SAMPLES // 2
 #: A symbol's start is rounded to so many parts of a sample, which is at most 4 cm off.
 _FRACTIONS = 2048
+#: For each of those, what turns the subcarriers' phases from the window's middle to that start.
 _FRACTION_STEERING = np.ascontiguousarray(
-    steering(np.arange(SUBCARRIERS), ADVANCE_SAMPLES + np.linspace(-0.5, 0.5, _FRACTIONS + 1)).T
+    steering(
+        np.arange(SUBCARRIERS),
+        ADVANCE_SAMPLES + 0.5 - _HALF + np.linspace(-0.5, 0.5, _FRACTIONS + 1),
+    ).T
+)
+#: The cosine and sine of the six upper subcarriers in a window's second half; shape (6, 2, 64).
+_WAVES = np.array(
+    [
+        [wave.real, wave.imag]
+        for wave in steering(np.arange(SUBCARRIERS // 2, SUBCARRIERS), np.arange(_HALF) + 0.5)
+    ]
 )
 
 
@@ -78,19 +88,64 @@ def demodulate(samples: Complexes, lock: Lock, subframes: Ints) -> tuple[Complex
     elements = np.zeros((len(subframes), ELEMENTS), np.complex64)
     if not valid.any():
         return elements, valid
-    step = lock.offset_hz / SAMPLE_RATE_HZ
-    cycles = np.outer(np.arange(SYMBOL_SAMPLES), SUBCARRIER_OFFSETS / SYMBOL_SAMPLES + step)
-    transform = phasor(-cycles) / np.float32(SYMBOL_SAMPLES)
-    windows, first = sliding_window_view(samples, SYMBOL_SAMPLES), starts[valid].ravel()
-    symbols = np.empty((len(first), SUBCARRIERS), np.complex64)
-    for start in range(0, len(first), _BLOCK_SYMBOLS):
-        block = slice(start, start + _BLOCK_SYMBOLS)
-        np.matmul(windows[first[block]], transform, out=symbols[block])
+    step, first = lock.offset_hz / SAMPLE_RATE_HZ, starts[valid].ravel()
+    mixer = phasor(-step * np.arange(SYMBOL_SAMPLES)) / np.float32(SYMBOL_SAMPLES)
     fractions = ((exact - nearest)[valid].ravel() + 0.5) * _FRACTIONS + 0.5
-    symbols *= _FRACTION_STEERING.take(fractions.astype(np.intp), axis=0)
-    symbols *= phasor(-step * first)[:, None]
-    elements[valid] = symbols.reshape(-1, ELEMENTS)
+    _transform(
+        np.ascontiguousarray(samples, np.complex64),
+        first,
+        np.array([mixer.real, mixer.imag]),
+        _WAVES,
+        _FRACTION_STEERING,
+        fractions.astype(np.int64),
+        phasor(-step * first),
+        np.flatnonzero(valid.repeat(SYMBOLS)),
+        elements.reshape(-1, SUBCARRIERS),
+    )
     return elements, valid
+
+
+@kernel
+def _transform(
+    samples: Complexes,
+    starts: Ints,
+    mixer: Floats,
+    waves: Floats,
+    steer: Complexes,
+    fractions: Ints,
+    phases: Complexes,
+    rows: Ints,
+    symbols: Complexes,
+) -> None:
+    """Set `symbols[rows]` to the subcarriers of the windows at `starts`, turned by their phases.
+
+    The subcarriers lie in pairs +-f, and the samples in pairs z(+-u) about the window's middle. So
+    X(+-f) = C -+ jS, where C sums (z(u) + z(-u)) cos(2 pi f u) and S sums (z(u) - z(-u))
+    sin(2 pi f u). That takes a quarter of the products of the plain sum.
+    """
+    mixed = np.empty((2, SYMBOL_SAMPLES), np.float32)
+    folded = np.empty((4, _HALF), np.float32)
+    for symbol in range(len(starts)):
+        window = samples[starts[symbol] :]
+        for n in range(SYMBOL_SAMPLES):
+            mixed[0, n] = window[n].real * mixer[0, n] - window[n].imag * mixer[1, n]
+            mixed[1, n] = window[n].real * mixer[1, n] + window[n].imag * mixer[0, n]
+        for part in range(2):
+            for n in range(_HALF):
+                later, earlier = mixed[part, _HALF + n], mixed[part, _HALF - 1 - n]
+                folded[part, n], folded[2 + part, n] = later + earlier, later - earlier
+        row, turns = symbols[rows[symbol]], steer[fractions[symbol]]
+        for pair in range(len(waves)):
+            c_real = c_imag = s_real = s_imag = np.float32(0)
+            for n in range(folded.shape[1]):
+                c_real += folded[0, n] * waves[pair, 0, n]
+                c_imag += folded[1, n] * waves[pair, 0, n]
+                s_real += folded[2, n] * waves[pair, 1, n]
+                s_imag += folded[3, n] * waves[pair, 1, n]
+            row[SUBCARRIERS // 2 + pair] = complex(c_real + s_imag, c_imag - s_real)
+            row[SUBCARRIERS // 2 - 1 - pair] = complex(c_real - s_imag, c_imag + s_real)
+        for k in range(SUBCARRIERS):
+            row[k] *= turns[k] * phases[symbol]
 
 
 class ResourceGrid:
@@ -124,3 +179,16 @@ class ResourceGrid:
         """The valid subframes that have one of these subframe numbers."""
         wanted = np.array([number in numbers for number in range(SUBFRAMES)])
         return np.flatnonzero(self.valid.reshape(-1, SUBFRAMES) & wanted)
+
+
+@kernel
+def mean_powers(elements: Complexes, subframes: Ints, index: Ints) -> Floats:
+    """The mean power at `index` in each of `subframes`, of a grid of shape (all subframes, 168)."""
+    powers = np.empty(len(subframes), np.float32)
+    for t in range(len(subframes)):
+        total = np.float32(0)
+        for n in range(len(index)):
+            value = elements[subframes[t], np.uint64(index[n])]
+            total += value.real * value.real + value.imag * value.imag
+        powers[t] = total / len(index)
+    return powers

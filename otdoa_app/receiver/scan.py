@@ -10,6 +10,7 @@ from otdoa_app.receiver.cell_search.acquisition import (
     offsets_within,
 )
 from otdoa_app.receiver.cell_search.diagnosis import why_no_cell
+from otdoa_app.receiver.frontend.baseband import in_memory
 from otdoa_app.receiver.measure import measure_carrier
 from otdoa_app.receiver.records import Reception
 from otdoa_app.toa.names import DEFAULT_ESTIMATOR
@@ -25,7 +26,7 @@ def scan_capture(
 
     `clipped_share` is as for `measure_capture`.
     """
-    capture = capture.window(0, round(_SCAN_S * capture.sample_rate_hz))
+    capture = in_memory(capture.window(0, round(_SCAN_S * capture.sample_rate_hz)))
     carriers = all_carriers(capture) if freq_hz is None else [nearest_carrier(capture, freq_hz)]
     found = [
         measure_carrier(carrier, (), DEFAULT_ESTIMATOR, True, clipped_share)

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats
+from otdoa_app.compiled import kernel
 from otdoa_app.nbiot.grid import SUBCARRIERS
 from otdoa_app.toa.profiles import family
 from otdoa_app.toa.signals import CellSignals, Signal
@@ -17,6 +18,8 @@ SNR_STEP_DB = 3.0
 NEGLIGIBLE = 12.0
 #: The points of that integral.
 POINTS = 32
+#: A mode with a smaller share of signal moves the log likelihood by less than rounding does.
+_LEAST_SHARE = 1e-9
 
 _GRID_TERMS = harmonics(FIRST_PATH_GRID_S)
 _VAGUE_S2 = FIRST_PATH_GRID_S.var()
@@ -91,9 +94,29 @@ def _signal_terms(signal: Signal) -> tuple[Complexes, Floats]:
     count = member.sum(axis=1)
     snr = (member @ signal.snr / count)[:, None] * strengths[:, None, :]
     scatter = member @ (signal.values[:, _ROW] * signal.values[:, _COLUMN].conj())
-    filters = ((snr / (1 + snr)) @ projectors).view(complex)
-    filters *= scatter
-    return filters.sum(axis=1), np.log1p(snr).sum(axis=2) @ count
+    form = _weighted_modes(projectors, snr / (1 + snr), scatter)
+    return form, np.log1p(snr).sum(axis=2) @ count
+
+
+@kernel
+def _weighted_modes(projectors: Floats, shares: Floats, scatter: Complexes) -> Complexes:
+    """The sum over levels and modes of share * projector * scatter; shape (profiles, 78).
+
+    The shapes are (profiles, modes, 2 * 78), (profiles, levels, modes) and (levels, 78).
+    """
+    form = np.zeros((len(projectors), scatter.shape[1]), np.complex128)
+    wiener = np.empty(projectors.shape[2])
+    for profile in range(len(projectors)):
+        for level in range(len(scatter)):
+            for n in range(len(wiener)):
+                wiener[n] = 0.0
+            for mode in range(projectors.shape[1]):
+                share = shares[profile, level, mode]
+                for n in range(len(wiener) if share > _LEAST_SHARE else 0):
+                    wiener[n] += share * projectors[profile, mode, n]
+            for n in range(scatter.shape[1]):
+                form[profile, n] += complex(wiener[2 * n], wiener[2 * n + 1]) * scatter[level, n]
+    return form
 
 
 @lru_cache(maxsize=64)

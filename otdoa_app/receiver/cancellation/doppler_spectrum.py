@@ -4,7 +4,7 @@ import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.nbiot.grid import SUBFRAME_S
-from otdoa_app.receiver.cancellation.wiener import Waves, WienerFilter
+from otdoa_app.receiver.cancellation.wiener import WienerFilter, waves_of
 from otdoa_app.receiver.doppler import SPREADS_HZ, Doppler, Series
 from otdoa_app.receiver.dsp import TINY, phasor, power
 
@@ -25,11 +25,13 @@ def likeliest(seen: Series, subframe_count: int, choices: list[Doppler]) -> Dopp
     """
     steady = {
         centre_hz: seen.values * phasor(-centre_hz * SUBFRAME_S * seen.subframes)
+        if centre_hz
+        else seen.values
         for centre_hz in {choice.centre_hz for choice in choices}
     }
     nats = []
     for choice in choices:
-        waves = Waves(seen.subframes, subframe_count, choice.spread_hz)
+        waves = waves_of(seen.subframes, subframe_count, choice.spread_hz)
         nats.append(WienerFilter(waves, seen.weights).solve(steady[choice.centre_hz]).nats)
         # Wider spreads cost most, and cannot win once the likelihood has fallen twice running.
         if len(nats) > 2 and nats[-1] < nats[-2] < nats[-3] - _CLEAR_FALL_NATS:
@@ -81,5 +83,6 @@ def _periodogram(series: Series, size: int) -> Floats:
     """The power at `size` frequencies from -500 Hz up, summed over the ports."""
     everywhere = np.zeros((len(series.values), size), np.complex64)
     everywhere[:, series.subframes] = series.values * series.weights
-    powers = power(np.fft.fft(everywhere)).sum(axis=0) / (series.weights.sum() + TINY)
+    powers = power(np.fft.fft(everywhere, norm="ortho")).sum(axis=0)
+    powers *= size / (series.weights.sum() + TINY)
     return np.fft.fftshift(powers)

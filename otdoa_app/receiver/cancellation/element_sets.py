@@ -5,12 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from otdoa_app.arrays import Complexes, Floats, Ints
-from otdoa_app.compiled import kernel
+from otdoa_app.arrays import Floats, Ints
 from otdoa_app.nbiot.grid import SUBCARRIER_OFFSETS, SUBCARRIERS, SUBFRAMES, SYMBOL_SAMPLES
-from otdoa_app.receiver.cancellation.wiener import Waves, WienerFilter
+from otdoa_app.receiver.cancellation.wiener import WienerFilter, waves_of
 from otdoa_app.receiver.dsp import noise_weights
-from otdoa_app.receiver.resource_grid import ResourceGrid
+from otdoa_app.receiver.resource_grid import ResourceGrid, mean_powers
 
 
 class Noise:
@@ -21,7 +20,6 @@ class Noise:
 
     def __init__(self, grid: ResourceGrid, subframes: Ints, index: Ints) -> None:
         self._grid, self._subframes, self._index = grid, subframes, index
-        self._waves: dict[float, Waves] = {}
         self.forget()
 
     def forget(self) -> None:
@@ -32,16 +30,15 @@ class Noise:
         """1 / the residual's power in each subframe."""
         if self._weights is None:
             self._weights = noise_weights(
-                _mean_powers(self._grid.residual, self._subframes, self._index)
+                mean_powers(self._grid.residual, self._subframes, self._index)
             )
         return self._weights
 
     def filter(self, spread_hz: float) -> WienerFilter:
         """The filter for a signal that is present in every subframe."""
-        if spread_hz not in self._waves:
-            self._waves[spread_hz] = Waves(self._subframes, len(self._grid.subframes), spread_hz)
         if spread_hz not in self._filters:
-            self._filters[spread_hz] = WienerFilter(self._waves[spread_hz], self.weights())
+            waves = waves_of(self._subframes, len(self._grid.subframes), spread_hz)
+            self._filters[spread_hz] = WienerFilter(waves, self.weights())
         return self._filters[spread_hz]
 
 
@@ -109,15 +106,3 @@ def _layout(element_subcarriers: tuple[int, ...]) -> Layout:
         np.ascontiguousarray(polynomials, np.float32),
         (2 * np.pi / SYMBOL_SAMPLES * offsets).astype(np.float32),
     )
-
-
-@kernel
-def _mean_powers(residual: Complexes, subframes: Ints, index: Ints) -> Floats:
-    powers = np.empty(len(subframes), np.float32)
-    for t in range(len(subframes)):
-        total = np.float32(0)
-        for element in range(len(index)):
-            value = residual[subframes[t], np.uint64(index[element])]
-            total += value.real * value.real + value.imag * value.imag
-        powers[t] = total / len(index)
-    return powers

@@ -64,6 +64,18 @@ class Waves:
         return _expand(self.rates if rate else self.values, self.bounds, coefficients)
 
 
+def waves_of(subframes: Ints, subframe_count: int, spread_hz: float) -> Waves:
+    """The same `Waves`, made only once for the many signals that ask for them."""
+    return _cached_waves(
+        subframes.astype(np.int64, copy=False).tobytes(), subframe_count, spread_hz
+    )
+
+
+@lru_cache(maxsize=128)
+def _cached_waves(subframes: bytes, subframe_count: int, spread_hz: float) -> Waves:
+    return Waves(np.frombuffer(subframes, np.int64), subframe_count, spread_hz)
+
+
 @dataclass(frozen=True)
 class Solution:
     """The Wiener filter's result for some paths."""

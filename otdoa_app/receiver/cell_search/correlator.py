@@ -10,7 +10,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from otdoa_app.arrays import Complexes, Floats, Ints
+from otdoa_app.arrays import Floats, Ints
+from otdoa_app.compiled import kernel
 from otdoa_app.nbiot.grid import (
     FRAME_S,
     PCI_COUNT,
@@ -41,8 +42,6 @@ _NPRS_DELAYS = np.arange(-24.0, 28.0, 3.0)
 _BEYOND_SAMPLES = 8.0
 #: A search over many bands finds at most so many cells of each comb at a time.
 _BANDS_TESTED = 4
-#: So many sums are worked on at once; they fit the processor's cache.
-_BLOCK_SUMS = 32_000
 
 
 @dataclass(frozen=True)
@@ -50,20 +49,37 @@ class Bands:
     """Doppler hypotheses: each sums the powers at some of `frequencies_hz`."""
 
     frequencies_hz: Floats
-    #: Shape (frequencies, bands).
-    members: Floats
+    #: Band n holds the frequencies from `starts[n]` up to but without `stops[n]`.
+    starts: Ints
+    stops: Ints
 
     @property
     def centres_hz(self) -> Floats:
-        centres: Floats = self.frequencies_hz @ self.members / self.members.sum(axis=0)
+        centres: Floats = (
+            self.frequencies_hz[self.starts] + self.frequencies_hz[self.stops - 1]
+        ) / 2
         return centres
 
     @property
     def spreads_hz(self) -> Floats:
         """How far each band reaches to either side of its centre."""
-        highest = np.where(self.members, self.frequencies_hz[:, None], -np.inf).max(axis=0)
-        spreads: Floats = highest - self.centres_hz
+        spreads: Floats = self.frequencies_hz[self.stops - 1] - self.centres_hz
         return spreads
+
+    def sums(self, values: Floats) -> Floats:
+        """From the shape (frequencies, ...) to (bands, ...)."""
+        sums = _run_sums(values.reshape(len(values), -1), self.starts, self.stops)
+        return sums.reshape(-1, *values.shape[1:])
+
+
+@kernel
+def _run_sums(values: Floats, starts: Ints, stops: Ints) -> Floats:
+    sums = np.zeros((len(starts), values.shape[1]), np.float32)
+    for run in range(len(starts)):
+        for row in range(starts[run], stops[run]):
+            for n in range(values.shape[1]):
+                sums[run, n] += values[row, n]
+    return sums
 
 
 @dataclass(frozen=True)
@@ -83,7 +99,7 @@ def band_of(grid: ResourceGrid, doppler: Doppler) -> Bands:
     step_hz = 1 / (len(grid.subframes) * SUBFRAME_S)
     side = round(0.85 * doppler.spread_hz / step_hz)
     frequencies_hz = doppler.centre_hz + step_hz * np.arange(-side, side + 1)
-    return Bands(frequencies_hz, np.ones((len(frequencies_hz), 1), np.float32))
+    return Bands(frequencies_hz, np.array([0]), np.array([len(frequencies_hz)]))
 
 
 def bands_around(
@@ -94,8 +110,11 @@ def bands_around(
     side = int(np.ceil(reach_hz / step_hz))
     place = np.arange(-side, side + 1)
     halves = {min(round(spread_hz / step_hz), side) for spread_hz in spreads_hz}
-    members = [np.abs(place[:, None] - place[:: max(1, half)]) <= half for half in sorted(halves)]
-    return Bands(centre_hz + step_hz * place, np.hstack(members).astype(np.float32))
+    runs = [
+        (n - half, n + half + 1) for half in sorted(halves) for n in range(0, len(place), half or 1)
+    ]
+    starts, stops = np.clip(runs, 0, len(place)).T.copy()
+    return Bands(centre_hz + step_hz * place, starts, stops)
 
 
 @cache
@@ -155,16 +174,18 @@ class Correlator:
         suspects: Iterable[int],
     ) -> None:
         self._combs, self._bands = combs, bands
-        transform = DopplerTransform(grid, subframes, bands.frequencies_hz, combs[0])
+        transform = DopplerTransform(
+            grid, subframes, bands.frequencies_hz, periodic=combs[0].periodic
+        )
         suspected = np.zeros(IDENTITY_COUNT, bool)
         suspected[list(suspects)] = True
         #: For each comb: the bands that were kept, the powers in the shape (bands, delays,
         #: identities), the CFAR cells' level at each delay, and their powers over that level.
         self._kept, self._powers, self._scales, nulls = [], [], [], []
         for comb in combs:
-            powers = self._correlate(comb, transform.spectra(comb.index))
-            kept = self._promising_bands(powers, len(comb.index))
-            powers = comb.interpolation @ powers[kept]
+            terms = bands.sums(comb.lag_products(transform.spectra(comb.index)))
+            kept = self._promising_bands(comb, terms)
+            powers = comb.to_delays @ terms[kept]
             absent = ~suspected[comb.identities]
             # A list that names nearly every PCI still has few of them on the air.
             absent |= comb.periodic and absent.mean() <= 0.5
@@ -216,31 +237,14 @@ class Correlator:
         scale = np.interp(delay_samples, delays, self._scales[place])
         return float(tail_nats(total / (discount * scale), *self._tails[place])[0])
 
-    def _correlate(self, comb: Comb, spectra: Complexes) -> Floats:
-        """From a comb's `spectra` to the shape (bands, `comb.steer`'s delays, identities)."""
-        ports, subcarriers, frequencies, _ = spectra.shape
-        members, identities = self._bands.members, len(comb.identities)
-        powers: Floats = np.empty((frequencies, len(comb.steer), identities), np.float32)
-        size = _BLOCK_SUMS // (ports * subcarriers * identities) + 1
-        for first in range(0, frequencies, size):
-            block = slice(first, first + size)
-            sums = (spectra[:, :, block] @ comb.matched).reshape(ports, subcarriers, -1)
-            squares = (comb.steer @ sums if subcarriers > 1 else sums).view(np.float32)
-            squares *= squares
-            total = squares[0] if ports == 1 else np.add(squares[0], squares[1], out=squares[0])
-            total = total.reshape(len(comb.steer), -1, 2 * identities).transpose(1, 0, 2)
-            np.add(total[..., 0::2], total[..., 1::2], out=powers[block])
-        if members.shape != (frequencies, frequencies) or members.sum() > frequencies:
-            powers = (members.T @ powers.reshape(frequencies, -1)).reshape(-1, *powers.shape[1:])
-        return powers
-
-    def _promising_bands(self, powers: Floats, ports: int) -> Ints:
+    def _promising_bands(self, comb: Comb, terms: Floats) -> Ints:
         """The best bands of the few best identities, which spares the others their CFAR test."""
-        if len(powers) <= _BANDS_TESTED:
-            return np.arange(len(powers))
-        terms = ports * self._bands.members.sum(axis=0)[:, None]
-        means = powers.reshape(len(powers), -1).mean(axis=1, keepdims=True)
-        nats = excess_nats(powers.max(axis=1) / (means + TINY), terms)
+        if len(terms) <= _BANDS_TESTED:
+            return np.arange(len(terms))
+        count = len(comb.index) * (self._bands.stops - self._bands.starts).astype(np.float32)
+        # Steps of twice the size are enough to choose among the bands.
+        best = (comb.to_delays[::2] @ terms).max(axis=1) if terms.shape[1] > 1 else terms[:, 0]
+        nats = excess_nats(best / (terms[:, 0].mean(axis=1, keepdims=True) + TINY), count[:, None])
         return np.unique(nats[:, nats.max(axis=0).argsort()[-_BANDS_TESTED:]].argmax(axis=0))
 
 

@@ -96,8 +96,9 @@ def _elsewhere(nrs: CorrelationPeak, nsss_delay_samples: float) -> bool:
 
 @cache
 def _sequences() -> Complexes:
-    """The conjugate of each PCI's NSSS without a shift; shape (132, PCIs)."""
-    return np.ascontiguousarray(nsss(np.arange(PCI_COUNT), 0).values.conj().T)
+    """The conjugate of each PCI's NSSS without a shift; shape (subcarriers, symbols, PCIs)."""
+    values = nsss(np.arange(PCI_COUNT), 0).values.reshape(PCI_COUNT, -1, SUBCARRIERS)
+    return np.ascontiguousarray(values.conj().T)
 
 
 def _nsss_nats(grid: ResourceGrid, subframes: Ints) -> Floats:
@@ -106,15 +107,18 @@ def _nsss_nats(grid: ResourceGrid, subframes: Ints) -> Floats:
     NSSS is sent in even frames, with a cyclic shift that steps through four values (TS 36.211
     10.2.7.2). Neither the parity nor the first shift is known yet, so all are tried.
     """
-    steer = np.tile(shift_steering(_DELAYS_SAMPLES), 11)
+    steer = shift_steering(_DELAYS_SAMPLES).reshape(-1, SUBCARRIERS)
     best = np.zeros((len(_DELAYS_SAMPLES), PCI_COUNT))
     for parity in range(2):
         own = subframes[subframes // SUBFRAMES % 2 == parity]
         if not len(own):
             continue
         received = unit_energy(grid.residual[own, FIRST_SYMBOL * SUBCARRIERS :])
-        matches = (received[:, None, None] * steer).reshape(-1, 132) @ _sequences()
-        matches = matches.reshape(len(own), 4, -1)
+        # Shifts and delays only turn the subcarriers, so the symbols are summed first.
+        by_subcarrier = np.ascontiguousarray(
+            received.reshape(len(own), -1, SUBCARRIERS).transpose(2, 0, 1)
+        )
+        matches = (steer @ (by_subcarrier @ _sequences()).swapaxes(0, 1)).reshape(len(own), 4, -1)
         step = own // (2 * SUBFRAMES)
         # The shift advances with each NSSS; some transmitters leave it at 0.
         shifts = np.column_stack([(step[:, None] + np.arange(4)) % 4, np.zeros_like(step)])

@@ -111,24 +111,37 @@ class _Matcher:
         subframes, sequence = grid.numbered(NSSS_SUBFRAME), nsss(pci, 0)
         self._residual, self._place = grid.residual, ELEMENTS * subframes[:, None] + sequence.index
         within = phasor(doppler.centre_hz * ELEMENT_TIME_S[sequence.index])
-        self._matched = (sequence.values * within).conj().reshape(-1, SUBCARRIERS)
+        self._matched = (sequence.values * within).conj()
         # Every second frame samples the Doppler at 50 Hz, so a wider band would only repeat itself.
         band = band_of(grid, Doppler(doppler.centre_hz, min(doppler.spread_hz, 28.0)))
         self._rotor = phasor(-np.outer(band.frequencies_hz, subframes * SUBFRAME_S))
-        sfns = subframes[:, None] // SUBFRAMES + _CYCLE_SFNS
-        #: Shape (subframes, cycles): whether NSSS is sent, and its cyclic shift.
-        self._sent, self._shifts = sfns % 2 == 0, sfns // 2 % 4 * _CYCLE_SHIFTED
+        self._frames = subframes // SUBFRAMES
 
     def powers(self, delays_samples: Floats, symbols: int, symbol_sums: Complexes) -> Floats:
-        """Shape (cycles, rows of `symbol_sums`, delays), in the windows `symbols` later."""
+        """Shape (cycles, rows of `symbol_sums`, delays), in the windows `symbols` later.
+
+        It is the sum over the band's frequencies f of |sum over the cycle's subframes t of
+        w(t) m(t) exp(-2j pi f t)|^2, where m is the match with that subframe's cyclic shift.
+        """
         received = self._residual.take(self._place + SUBCARRIERS * symbols, mode="clip")
-        weights = subframe_weights(received)[:, None] * self._sent
+        weights = subframe_weights(received)
+        received *= self._matched
         steer = shift_steering(delays_samples - symbols * SUBFRAME_SAMPLES / SYMBOLS)
-        templates = steer[:, None, :, None] * (symbol_sums[:, :, None] * self._matched)[:, None]
-        size = len(symbol_sums) * len(delays_samples)
-        matches = (received @ templates.reshape(4 * size, -1).T).reshape(len(received), 4, size)
-        series = matches[np.arange(len(received))[:, None], self._shifts] * weights[:, :, None]
-        sums = self._rotor @ series.reshape(len(received), len(_CYCLES) * size)
-        powers: Floats = power(sums).sum(axis=0).reshape(len(_CYCLES), len(symbol_sums), -1)
-        powers /= weights.sum(axis=0)[:, None, None] + TINY
+        by_symbol = received.reshape(len(received), -1, SUBCARRIERS).swapaxes(0, 1)
+        summed = symbol_sums @ by_symbol.reshape(len(by_symbol), -1)
+        matches = summed.reshape(-1, SUBCARRIERS) @ steer.reshape(-1, SUBCARRIERS).T
+        matches = matches.reshape(len(symbol_sums), len(received), 4, len(delays_samples))
+        powers = np.zeros((len(_CYCLES), len(symbol_sums), len(delays_samples)), np.float32)
+        # Each cycle has NSSS in every second frame, so the two halves are summed apart.
+        for parity in range(2):
+            cycles, rows = parity == _CYCLE_SFNS % 2, np.flatnonzero(self._frames % 2 == parity)
+            sfns = self._frames[rows, None] + _CYCLE_SFNS[cycles]
+            series = matches.transpose(1, 2, 0, 3)[
+                rows[:, None], sfns // 2 % 4 * _CYCLE_SHIFTED[cycles]
+            ]
+            sums = (self._rotor[:, rows] * weights[rows]) @ series.reshape(
+                len(rows), powers.size // 2
+            )
+            total = power(sums).sum(axis=0) / (weights[rows].sum() + TINY)
+            powers[cycles] = total.reshape(-1, *powers.shape[1:])
         return powers

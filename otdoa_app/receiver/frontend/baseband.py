@@ -16,6 +16,8 @@ from otdoa_app.stopwatch import Stopwatch
 _BLOCK_SAMPLES = 1 << 18
 #: A mean above this share of the power is the radio's DC spike; NB-IoT's own stays below it.
 _DC_SHARE = 2e-3
+#: Up to so many samples, which are 2.56 s at 2.4 MS/s and take 49 MB, are kept in memory.
+_HELD_SAMPLES = 6_200_000
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,14 @@ class Baseband:
     shift_hz: float
     #: The tones that were taken out.
     tones: tuple[Tone, ...]
+
+
+def in_memory(capture: Capture) -> Capture:
+    """A short capture with its samples read once, since several stages pass over them."""
+    if capture.sample_count > _HELD_SAMPLES:
+        return capture
+    samples = capture.read(0, capture.sample_count)
+    return replace(capture, read=lambda start, count: samples[start : start + count])
 
 
 def swapped(capture: Capture) -> Capture:
@@ -58,8 +68,12 @@ def baseband(capture: Capture, offset_hz: float) -> Baseband:
 
 def without_dc(samples: Complexes) -> Complexes:
     """The samples less their mean, if that is too large to belong to the signal."""
-    # A product with ones is several times as fast as numpy's pairwise sum of complex numbers.
     rows = samples[: len(samples) // 256 * 256].reshape(-1, 256)
+    # Most captures have no spike, and a few hundred rows show that.
+    some = rows[:: len(rows) // 400 + 1].ravel()
+    if abs(complex(some.sum())) ** 2 < _DC_SHARE / 4 * len(some) * float(np.vdot(some, some).real):
+        return samples
+    # A product with ones is several times as fast as numpy's pairwise sum of complex numbers.
     total = (np.ones(len(rows), np.complex64) @ rows).sum() + samples[rows.size :].sum()
     if abs(complex(total)) ** 2 > _DC_SHARE * len(samples) * float(np.vdot(samples, samples).real):
         centred: Complexes = samples - total / len(samples)

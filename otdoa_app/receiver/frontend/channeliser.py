@@ -1,6 +1,7 @@
 """Cuts many narrow channels out of a capture for the cell search, from one set of FFTs."""
 
 from copy import copy
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -60,16 +61,13 @@ class Channeliser:
         first, stop = max(middle - half, self._first_bin), min(middle + half, self._stop_bin)
         kept = self._spectrum(number)[first - self._first_bin : stop - self._first_bin]
         first -= middle
-        if rate_hz > 2 * _PASS_HZ:
-            bins = np.arange(first, first + len(kept))
-            beyond = (np.abs(bins) * self._bin_hz - _PASS_HZ) / (_STOP_HZ - _PASS_HZ)
-            kept = kept * np.cos(np.pi / 2 * np.clip(beyond, 0, 1), dtype=np.float32) ** 2
-        channel = np.zeros(count, np.complex64)
+        gains = _gains(count, half, self._bin_hz)[:, half + first :][:, : len(kept)]
+        channel = np.zeros((len(gains), count // len(gains)), np.complex64)
         # The bins below 0 Hz belong at the end.
-        below, above = np.split(kept, [max(-first, 0)])
-        channel[count + first :][: len(below)] = below
-        channel[max(first, 0) :][: len(above)] = above
-        return np.fft.ifft(channel, norm="ortho")
+        below, above = np.split(kept * gains, [max(-first, 0)], axis=1)
+        channel[:, channel.shape[1] + first :][:, : below.shape[1]] = below
+        channel[:, max(first, 0) :][:, : above.shape[1]] = above
+        return np.fft.ifft(channel, norm="ortho").T.ravel()
 
     def samples(
         self, offset_hz: float, rate_hz: float, first_block: int, frames: int
@@ -109,3 +107,20 @@ class Channeliser:
         self._unused[number, False] = spectrum[middle + first : middle + stop].copy()
         # Bin k of the conjugate samples is the conjugate of bin -k.
         self._unused[number, True] = spectrum[middle - first : middle - stop : -1].conj()
+
+
+@lru_cache(maxsize=4)
+def _gains(count: int, half: int, bin_hz: float) -> Complexes:
+    """The factors for a channel's bins from -`half` up, in the shape (phases, 2 `half`).
+
+    A channel of `count` samples that its bins fill to under a quarter is made as four interleaved
+    ones, each a sample later. Four short FFTs take a third of the time of the long one.
+    """
+    bins = np.arange(-half, half)
+    if count <= 2 * half + 1:
+        return np.ones((1, len(bins)), np.complex64)
+    phases = 4 if count % 4 == 0 and count >= 8 * half else 1
+    beyond = np.clip((np.abs(bins) * bin_hz - _PASS_HZ) / (_STOP_HZ - _PASS_HZ), 0, 1)
+    taper = np.cos(np.pi / 2 * beyond, dtype=np.float32) ** 2 / np.float32(phases**0.5)
+    gains: Complexes = taper * phasor(np.outer(np.arange(phases), bins) / count)
+    return gains

@@ -84,21 +84,30 @@ def _best_schedule(evidence: Complexes, witness: Witness) -> tuple[float, int, F
     `evidence` has the shape (variants, frames, 10), and is 0 in the subframes that were not asked.
     """
     frames = evidence.shape[1]
-    evidence = evidence[:, :, _FREE_SUBFRAMES].mT
+    evidence = np.ascontiguousarray(evidence[:, :, _FREE_SUBFRAMES].mT)
     sets, asked = _frame_sets(frames), (evidence[0] != 0).astype(np.float32)
-    best = _select(power(evidence) @ sets, asked @ sets)
+    sums = _times(np.concatenate([power(evidence), asked[None]]), sets)
+    best = _select(sums[:-1], sums[-1])
     length = _coherent_frames(frames, witness)
     if witness.weak and length >= 4:
         energy = np.zeros((*evidence.shape[:2], sets.shape[1]), np.float32)
         snapshots = np.zeros_like(energy[0])
         for first in range(0, frames, length):
-            block, own = evidence[:, :, first : first + length], sets[first : first + length]
-            count = asked[:, first : first + length] @ own
-            energy += ((block.real @ own) ** 2 + (block.imag @ own) ** 2) / np.maximum(count, 1)
+            block = slice(first, first + length)
+            parts = [evidence[..., block].real, evidence[..., block].imag, asked[None, :, block]]
+            sums = _times(np.concatenate(parts), sets[block])
+            squares, count = np.square(sums[:-1]), sums[-1]
+            energy += (squares[: len(energy)] + squares[len(energy) :]) / np.maximum(count, 1)
             snapshots += count > 0
         best = max(best, _select(energy, snapshots), key=lambda choice: choice[0])
     nats, variant, place, numbers = best
     return nats, variant, sets[:, place], np.take(_FREE_SUBFRAMES, numbers)
+
+
+def _times(values: Floats, sets: Floats) -> Floats:
+    """`values @ sets` as one matrix product, so that the large `sets` is read only once."""
+    sums: Floats = values.reshape(-1, len(sets)) @ sets
+    return sums.reshape(*values.shape[:-1], -1)
 
 
 def _select(energy: Floats, snapshots: Floats) -> tuple[float, int, int, Ints]:

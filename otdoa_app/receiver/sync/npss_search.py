@@ -177,13 +177,14 @@ def _add_scores(
                 real[lag], imag[lag] = sum_real, sum_imag
         for lag in range(_FRAME_SPAN):
             squares[lag] = real[lag] ** 2 + imag[lag] ** 2
+        floor = TINY
         for symbol in range(len(energies)):
             energy = zero
             for tap in range(STRIDE):
                 energy += squares[STRIDE * symbol + tap]
             energies[symbol] = energy
-        # A hundredth of the frame's mean keeps silence from scoring.
-        floor = 0.01 * energies.mean() + TINY
+            # A hundredth of the frame's mean keeps silence from scoring.
+            floor += 0.01 * energy / len(energies)
         for symbol in range(FRAME_LAGS // STRIDE):
             local = floor
             for k in range(11):

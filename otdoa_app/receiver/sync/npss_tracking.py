@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from otdoa_app.arrays import Complexes, Floats, Ints
+from otdoa_app.compiled import kernel
 from otdoa_app.nbiot.grid import (
     FRAME_SAMPLES,
     PREFIX_SAMPLES,
@@ -60,7 +61,7 @@ def track(samples: Complexes, peak: NpssPeak) -> Track:
     reach = int(MAX_CLOCK_ERROR * farthest) + 2 * _SLACK_SAMPLES
     origins = np.rint(pivot + frames * FRAME_SAMPLES).astype(int) - reach
     scores = _correlate(samples, origins, 2 * reach, peak.offset_hz)
-    lag, clock_error, along = _best_line(scores, frames * FRAME_SAMPLES, reach, farthest)
+    lag, clock_error, along = _best_line(scores, frames * float(FRAME_SAMPLES), reach, farthest)
     lock = Lock(peak.offset_hz, round(pivot) + lag, clock_error).delayed(-NPSS_START_SAMPLES)
     first, last = _held(along)
     # Samples were lost somewhere between the last NPSS that fits and the first that does not.
@@ -99,7 +100,7 @@ def _correlate(samples: Complexes, origins: Ints, lags: int, offset_hz: float) -
     # Scaled first, since the square of a faint capture would leave the range of `float32`.
     scores = power(np.fft.ifft(matched / (np.abs(matched).max() + TINY)))
     scores /= scores.mean(axis=1, keepdims=True) + TINY
-    return scores[:, : lags // _LAG_SAMPLES + 1]
+    return np.ascontiguousarray(scores[:, : lags // _LAG_SAMPLES + 1], np.float32)
 
 
 def _best_line(
@@ -109,25 +110,31 @@ def _best_line(
 
     Lines are tried in steps of 3 samples and then of 0.5, at time 0 and at the farthest frame.
     """
-
-    def along(lags: Floats, slopes: Floats) -> Floats:
-        place = (reach + lags[:, None, None] + slopes[:, None] * times) / _LAG_SAMPLES
-        nearest = np.clip(np.rint(place).astype(int), 1, scores.shape[1] - 2)
-        before, at, after = (scores[np.arange(len(times)), nearest + n] for n in (-1, 0, 1))
-        x = place - nearest
-        parabola: Floats = at + x * (after - before) / 2 + x**2 * (after + before - 2 * at) / 2
-        return parabola
-
     lag, slope = 0.0, 0.0
     lag_reach, slope_reach = float(_SLACK_SAMPLES), MAX_CLOCK_ERROR * (len(times) > 1)
     for step in (3.0, 0.5):
         lags = lag + step * _both_ways(lag_reach / step)
         slopes = slope + step / farthest * _both_ways(slope_reach * farthest / step)
-        lines = along(lags, slopes)
+        lines = _along(scores, times, reach + lags, slopes)
         i, j = np.unravel_index(lines.sum(axis=2).argmax(), lines.shape[:2])
         lag, slope = float(lags[i]), float(slopes[j])
         lag_reach, slope_reach = step, min(slope_reach, step / farthest)
     return lag, slope, lines[i, j]
+
+
+@kernel
+def _along(scores: Floats, times: Floats, lags: Floats, slopes: Floats) -> Floats:
+    """The scores at lag + slope * time, by parabolas; shape (lags, slopes, frames)."""
+    lines = np.empty((len(lags), len(slopes), len(times)), np.float32)
+    for i in range(len(lags)):
+        for j in range(len(slopes)):
+            for frame in range(len(times)):
+                place = (lags[i] + slopes[j] * times[frame]) / _LAG_SAMPLES
+                nearest = min(max(int(place + 0.5), 1), scores.shape[1] - 2)
+                before, after = scores[frame, nearest - 1], scores[frame, nearest + 1]
+                at, x = scores[frame, nearest], place - nearest
+                lines[i, j, frame] = at + x * (after - before + x * (after + before - 2 * at)) / 2
+    return lines
 
 
 def _both_ways(reach: float) -> Floats:
