@@ -22,7 +22,7 @@ def phasor(cycles: ArrayLike) -> Complexes:
 
 
 def power(values: Complexes) -> Floats:
-    squared: Floats = values.real**2 + values.imag**2
+    squared: Floats = np.square(np.abs(values))
     return squared
 
 

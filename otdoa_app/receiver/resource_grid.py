@@ -174,11 +174,14 @@ class ResourceGrid:
         self.residual: Complexes = self.received.copy()
         #: Counts the changes of those signals, so that what is derived from them can be kept.
         self.revision = 0
+        self._numbered: dict[tuple[int, ...], Ints] = {}
 
     def numbered(self, *numbers: int) -> Ints:
-        """The valid subframes that have one of these subframe numbers."""
-        wanted = np.array([number in numbers for number in range(SUBFRAMES)])
-        return np.flatnonzero(self.valid.reshape(-1, SUBFRAMES) & wanted)
+        """The valid subframes that have one of these subframe numbers. Do not change the result."""
+        if numbers not in self._numbered:
+            wanted = np.array([number in numbers for number in range(SUBFRAMES)])
+            self._numbered[numbers] = np.flatnonzero(self.valid.reshape(-1, SUBFRAMES) & wanted)
+        return self._numbered[numbers]
 
 
 @kernel

@@ -42,7 +42,7 @@ class Comb:
         If z[k] is an identity's correlation on the k-th subcarrier, its power at the delay d is
         |sum of z[k] exp(j a k d)|^2 = r[0] + 2 Re sum over m > 0 of r[m] exp(j a m d), where
         r[m] sums z[k + m] conj(z[k]) over k and the ports. The terms are r[0], and then each other
-        r[m]'s real and imaginary part. They can be summed over frequencies before any delay is tried.
+        r[m]'s real and imaginary part. They are summed over a band before any delay is tried.
         """
         _, subcarriers, frequencies, _ = spectra.shape
         terms = np.zeros((frequencies, 2 * subcarriers - 1, len(self.identities)), np.float32)
@@ -108,8 +108,9 @@ class DopplerTransform:
         # The subframes lie in a table, with a row for each repetition and a column for each phase.
         if periodic:
             frames, self._columns = np.divmod(subframes, SUBFRAMES)
-            self._rows = np.cumsum(np.diff(frames, prepend=frames[:1]) > 0)
-            starts, phases = SUBFRAMES * np.unique(frames), np.arange(SUBFRAMES)
+            self._rows: Ints = np.cumsum(np.diff(frames, prepend=frames[:1]) > 0, dtype=np.int64)
+            starts = SUBFRAMES * np.unique(frames)
+            phases: Ints = np.arange(SUBFRAMES)
         else:
             self._rows, self._columns = np.zeros_like(subframes), np.arange(len(subframes))
             starts, phases = np.zeros(1, int), subframes
@@ -119,7 +120,7 @@ class DopplerTransform:
     def spectra(self, index: Ints) -> Complexes:
         """Shape (ports, subcarriers, frequencies, phases * elements of each subcarrier).
 
-        Each subframe is weighted by 1 / its noise, and the weights are scaled so that noise gives 1.
+        Each subframe is weighted by 1 / its noise, on a scale on which noise gives 1.
         """
         ports, subcarriers, each = index.shape
         (frequencies, rows), phases = self._by_row.shape, self._by_phase.shape[1]
@@ -150,7 +151,7 @@ def _tabulate(
     columns: Ints,
     table: Complexes,
 ) -> None:
-    """Put each subframe's elements `index`, times its weight, into its row and column of `table`."""
+    """Put each subframe's elements `index`, times its weight, into its place in `table`."""
     for t in range(len(subframes)):
         subframe, row, column = np.uint64(subframes[t]), np.uint64(rows[t]), np.uint64(columns[t])
         for k in range(index.shape[0]):

@@ -184,7 +184,7 @@ def _add_scores(
                 energy += squares[STRIDE * symbol + tap]
             energies[symbol] = energy
             # A hundredth of the frame's mean keeps silence from scoring.
-            floor += 0.01 * energy / len(energies)
+            floor += 0.01 * float(energy) / len(energies)
         for symbol in range(FRAME_LAGS // STRIDE):
             local = floor
             for k in range(11):

@@ -98,7 +98,7 @@ def _correlate(samples: Complexes, origins: Ints, lags: int, offset_hz: float) -
     spectra = np.fft.fft(windows, norm="ortho")
     matched = spectra[:, band] * np.fft.fft(_waveform(), size)[band].conj()
     # Scaled first, since the square of a faint capture would leave the range of `float32`.
-    scores = power(np.fft.ifft(matched / (np.abs(matched).max() + TINY)))
+    scores = power(np.fft.ifft(matched / (np.abs(matched).max() + TINY), norm="ortho"))
     scores /= scores.mean(axis=1, keepdims=True) + TINY
     return np.ascontiguousarray(scores[:, : lags // _LAG_SAMPLES + 1], np.float32)
 
