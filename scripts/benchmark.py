@@ -98,7 +98,7 @@ def captures(folder: Path, scenario: str, count: int, seconds: float = 1.28) -> 
 
 def drive(folder: Path) -> list[Path]:
     """The 80 captures of a drive through a city whose sites each keep their own timing."""
-    if not (folder / CITY / "cells.csv").exists():
+    if not any((folder / CITY).glob("*.npz")):
         otdoa("simulate", CITY, "--seed", 1, "--out", folder / CITY)
     return sorted((folder / CITY).glob("*.npz"))
 

@@ -22,7 +22,7 @@ from otdoa_app.receiver.cell_search.candidates import (
     worth_a_test,
 )
 from otdoa_app.receiver.frontend.baseband import swapped
-from otdoa_app.receiver.frontend.channeliser import Channeliser
+from otdoa_app.receiver.frontend.channeliser import BLOCK_FRAMES, Channeliser
 from otdoa_app.receiver.sync.npss_search import (
     COARSE_HZ,
     MAX_CLOCK_ERROR,
@@ -101,7 +101,7 @@ def all_carriers(capture: Capture) -> list[Carrier]:
 def offsets_within(capture: Capture, reach_hz: float, most_frames: int) -> list[float]:
     """The places of the carriers within `reach_hz` of the centre, with I and Q as they are."""
     band = _Band(capture, -reach_hz, reach_hz)
-    affordable = max(SEARCH_FRAMES[1], int(_WIDE_BUDGET_HZ / max(2 * reach_hz, COARSE_HZ)))
+    affordable = _affordable_frames(max(2 * reach_hz, COARSE_HZ))
     frames = min(search_lengths(capture)[-1], affordable, most_frames)
     offsets_hz = [found.lock.offset_hz for found in band.sightings(frames, mirrored=False)]
     return sorted(hz for hz in offsets_hz if abs(hz) <= reach_hz)
@@ -220,9 +220,14 @@ def _near_band(capture: Capture, offset_hz: float) -> _Band:
 
 def _wide_lengths(capture: Capture) -> list[int]:
     """The frames of each search of the whole band."""
-    most = max(SEARCH_FRAMES[1], int(_WIDE_BUDGET_HZ / capture.sample_rate_hz))
+    most = _affordable_frames(capture.sample_rate_hz)
     lengths = search_lengths(capture)
     return sorted({min(frames, most) for frames in lengths[1:] or lengths})
+
+
+def _affordable_frames(width_hz: float) -> int:
+    """The most frames that a band may be searched over, in whole blocks of the channeliser."""
+    return BLOCK_FRAMES * max(1, round(_WIDE_BUDGET_HZ / width_hz / BLOCK_FRAMES))
 
 
 def _edge_hz(capture: Capture) -> float:

@@ -40,6 +40,8 @@ _NSSS_SHARE = 0.55
 _NRS_NATS = ((10.0, 40.0), (0.0, 8.0))
 #: The median that the NRS of an absent PCI shows at its best delay. `_BOTH_NATS` allows for it.
 _CHANCE_NATS = 2.0
+#: So many sums are worked on at once; they fit the processor's cache.
+_BLOCK_SUMS = 40_000
 
 
 @dataclass(frozen=True)
@@ -136,5 +138,6 @@ def _series_nats(series: Complexes) -> Floats:
     fading = power(series).sum(axis=0)
     size = 2 * len(series)
     rotor = phasor(np.outer(np.arange(size), np.arange(len(series))) / size)
-    steady = power(rotor @ series).max(axis=0)
+    parts = np.array_split(series, size * series.shape[1] // _BLOCK_SUMS + 1, axis=1)
+    steady = np.concatenate([np.abs(rotor @ part).max(axis=0) for part in parts]) ** 2
     return np.maximum(rarity_nats(fading, fading), rarity_nats(steady, steady))

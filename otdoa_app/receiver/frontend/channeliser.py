@@ -51,23 +51,24 @@ class Channeliser:
         twin._mirrored, twin._spectra = not self._mirrored, {}
         return twin
 
-    def block(self, number: int, offset_hz: float, rate_hz: float) -> Complexes:
-        """81 ms of the channel at `offset_hz`, at `rate_hz`, with zeros after the capture's end.
+    def blocks(self, numbers: range, offset_hz: float, rate_hz: float) -> Complexes:
+        """81 ms of the channel at `offset_hz` for each block, in the shape (blocks, samples).
 
-        Its 0 Hz is the bin nearest `offset_hz`, which is at most 6 Hz off.
+        Its 0 Hz is the bin nearest `offset_hz`, which is at most 6 Hz off. After the capture's end
+        it has zeros.
         """
         count = round(_SPAN_S * rate_hz)
         middle, half = round(offset_hz / self._bin_hz), min(count // 2, int(_STOP_HZ * _SPAN_S))
         first, stop = max(middle - half, self._first_bin), min(middle + half, self._stop_bin)
-        kept = self._spectrum(number)[first - self._first_bin : stop - self._first_bin]
-        first -= middle
-        gains = _gains(count, half, self._bin_hz)[:, half + first :][:, : len(kept)]
-        channel = np.zeros((len(gains), count // len(gains)), np.complex64)
-        # The bins below 0 Hz belong at the end.
-        below, above = np.split(kept * gains, [max(-first, 0)], axis=1)
-        channel[:, channel.shape[1] + first :][:, : below.shape[1]] = below
-        channel[:, max(first, 0) :][:, : above.shape[1]] = above
-        return np.fft.ifft(channel, norm="ortho").T.ravel()
+        gains = _gains(count, half, self._bin_hz)[:, half + first - middle : half + stop - middle]
+        channels = np.zeros((len(numbers), len(gains), count // len(gains)), np.complex64)
+        for number, channel in zip(numbers, channels, strict=True):
+            kept = self._spectrum(number)[first - self._first_bin : stop - self._first_bin]
+            # The bins below 0 Hz belong at the end.
+            below, above = np.split(kept * gains, [max(middle - first, 0)], axis=1)
+            channel[:, channel.shape[1] + first - middle :][:, : below.shape[1]] = below
+            channel[:, max(first - middle, 0) :][:, : above.shape[1]] = above
+        return np.fft.ifft(channels, norm="ortho").mT.reshape(len(numbers), count)
 
     def samples(
         self, offset_hz: float, rate_hz: float, first_block: int, frames: int
@@ -76,13 +77,13 @@ class Channeliser:
         shift_hz = round(offset_hz / self._bin_hz) * self._bin_hz
         duration_s = min(frames * FRAME_S, self._capture.duration_s - first_block * _BLOCK_S)
         each, count = round(_BLOCK_S * rate_hz), round(duration_s * rate_hz)
+        numbers = range(first_block, first_block - (-count // each))
         # Each block's mixer starts at phase 0, so it is turned on to where the last one ended.
-        blocks = [
-            self.block(number, offset_hz, rate_hz)[:each]
-            * phasor(-shift_hz * self._start(number) / self._capture.sample_rate_hz)
-            for number in range(first_block, first_block - (-count // each))
-        ]
-        return np.concatenate(blocks)[:count], shift_hz
+        starts_s = np.array([*map(self._start, numbers)]) / self._capture.sample_rate_hz
+        turns = phasor(-shift_hz * starts_s)[:, None]
+        return (self.blocks(numbers, offset_hz, rate_hz)[:, :each] * turns).ravel()[
+            :count
+        ], shift_hz
 
     def _start(self, number: int) -> int:
         return round(number * _BLOCK_S * self._capture.sample_rate_hz)

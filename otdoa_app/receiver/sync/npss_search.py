@@ -52,6 +52,9 @@ SYMBOL = (
 #: a fine one. A coarse step turns the phase by half a cycle in each symbol.
 COARSE_HZ = RATE_HZ / STRIDE / 2
 _FINE_OFFSETS_HZ = COARSE_HZ / 8 * (np.arange(8) - 3.5)
+#: Of each upper fine frequency, 1 to 5 symbols after NPSS's middle one; shape (4, 5).
+_TURNS = phasor(np.outer(_FINE_OFFSETS_HZ[4:], np.arange(1, 6) * STRIDE / RATE_HZ))
+_COSINES, _SINES = _TURNS.real.copy(), _TURNS.imag.copy()
 #: So many coarse frequencies, each with its 165 kHz, fit into one channel.
 _CENTRES_IN_CHANNEL = 14
 
@@ -105,11 +108,10 @@ class _Search:
             steps = steps[steps < _CENTRES_IN_CHANNEL]
             centres_hz, left_hz = np.split(left_hz, [len(steps)])
             middle = int(steps[-1]) // 2
-            blocks = [
-                self._channels.block(number, centres_hz[0] + middle * COARSE_HZ, RATE_HZ)
-                for number in range(len(self._counts))
-            ]
-            planes = [np.stack([block.real, block.imag]) for block in blocks]
+            blocks = self._channels.blocks(
+                range(len(self._counts)), centres_hz[0] + middle * COARSE_HZ, RATE_HZ
+            )
+            planes = np.stack([blocks.real, blocks.imag], axis=1)
             for centre_hz, step in zip(centres_hz.tolist(), (steps - middle).tolist(), strict=True):
                 scores = np.zeros((len(blocks), len(_FINE_OFFSETS_HZ), FRAME_LAGS), np.float32)
                 for plane, count, own in zip(planes, self._counts, scores, strict=True):
@@ -134,32 +136,30 @@ class _Search:
 
 @cache
 def _weights(step: int) -> tuple[Floats, Floats]:
-    """`_add_scores`'s filter and covers for the coarse frequency `step` steps from 0 Hz."""
+    """`_add_scores`'s filter and signs for the coarse frequency `step` steps from 0 Hz."""
     matched = (SYMBOL * phasor(step * COARSE_HZ * _SYMBOL_TIMES_S)).conj()
-    turns = phasor(np.outer(_FINE_OFFSETS_HZ[4:], np.arange(11) * STRIDE / RATE_HZ))
-    covers = turns * NPSS_COVER * (-1.0) ** (step * np.arange(11))
-    return (
-        np.array([matched.real, matched.imag], np.float32),
-        np.stack([covers.real, covers.imag], axis=1).astype(np.float32),
-    )
+    signs = NPSS_COVER * (-1.0) ** (step * np.arange(11))
+    return np.array([matched.real, matched.imag], np.float32), signs.astype(np.float32)
 
 
 @kernel
 def _add_scores(
-    block: Floats, matched_filter: Floats, covers: Floats, frames: int, scores: Floats
+    block: Floats, matched_filter: Floats, signs: Floats, frames: int, scores: Floats
 ) -> None:
     """Add the scores of a block's first `frames` frames at one coarse frequency to `scores`.
 
     `block` has the shape (2, samples) and `matched_filter` (2, 20), as real and imaginary parts.
-    `scores` has the shape (8 fine frequencies, lags). The fine frequencies come in pairs +-f, which
-    share the sums C and S of the 11 symbols with the weights c[k] cos(2 pi f k T) and
-    c[k] sin(2 pi f k T), since x(+-f) = C -+ jS. `covers` holds those, in the shape (4, 2, 11).
+    `scores` has the shape (8 fine frequencies, lags). Let y[k] be the k-th symbol from the middle
+    one, times its sign. The fine frequencies come in pairs +-f, and x(+-f) = C -+ jS, where C sums
+    (y[k] + y[-k]) cos(2 pi f k T) and S sums (y[k] - y[-k]) sin(2 pi f k T).
     """
     matched = np.empty((3, _FRAME_SPAN), np.float32)
     real, imag, squares = matched[0], matched[1], matched[2]
     energies = np.empty(_FRAME_SPAN // STRIDE, np.float32)
-    work = np.empty((5, FRAME_LAGS), np.float32)
-    weights, c_real, c_imag, s_real, s_imag = work[0], work[1], work[2], work[3], work[4]
+    weights = np.empty(FRAME_LAGS, np.float32)
+    # For the real and then the imaginary part: C and S of each pair. Flat, since the compiler must
+    # see that the rows cannot overlap.
+    sums = np.empty((2, 8 * FRAME_LAGS), np.float32)
     zero = np.float32(0)
     for frame in range(frames):
         for lag in range(_FRAME_SPAN):
@@ -191,21 +191,37 @@ def _add_scores(
                 local += energies[symbol + k]
             for tap in range(STRIDE):
                 weights[STRIDE * symbol + tap] = STRIDE / local
-        for pair in range(4):
-            cosines, sines = covers[pair, 0], covers[pair, 1]
-            for part, cosine_sums, sine_sums in ((real, c_real, s_real), (imag, c_imag, s_imag)):
-                for lag in range(FRAME_LAGS):
-                    cosine_sum = sine_sum = zero
-                    for k in range(11):
-                        cosine_sum += cosines[k] * part[lag + STRIDE * k]
-                        sine_sum += sines[k] * part[lag + STRIDE * k]
-                    cosine_sums[lag], sine_sums[lag] = cosine_sum, sine_sum
-            above, below = scores[4 + pair], scores[3 - pair]
+        sign = signs[5]
+        later = (signs[6], signs[7], signs[8], signs[9], signs[10])
+        earlier = (signs[4], signs[3], signs[2], signs[1], signs[0])
+        for part in range(2):
+            m, out = matched[part], sums[part]
             for lag in range(FRAME_LAGS):
-                c, s = c_real[lag] ** 2 + c_imag[lag] ** 2, s_real[lag] ** 2 + s_imag[lag] ** 2
-                cross = c_real[lag] * s_imag[lag] - c_imag[lag] * s_real[lag]
-                above[lag] += weights[lag] * (c + s + cross + cross)
-                below[lag] += weights[lag] * (c + s - cross - cross)
+                c0 = c1 = c2 = c3 = sign * m[lag + 5 * STRIDE]
+                s0 = s1 = s2 = s3 = zero
+                for k in range(5):
+                    after = later[k] * m[lag + (6 + k) * STRIDE]
+                    before = earlier[k] * m[lag + (4 - k) * STRIDE]
+                    even, odd = after + before, after - before
+                    c0, s0 = c0 + _COSINES[0, k] * even, s0 + _SINES[0, k] * odd
+                    c1, s1 = c1 + _COSINES[1, k] * even, s1 + _SINES[1, k] * odd
+                    c2, s2 = c2 + _COSINES[2, k] * even, s2 + _SINES[2, k] * odd
+                    c3, s3 = c3 + _COSINES[3, k] * even, s3 + _SINES[3, k] * odd
+                out[lag], out[lag + FRAME_LAGS] = c0, s0
+                out[lag + 2 * FRAME_LAGS], out[lag + 3 * FRAME_LAGS] = c1, s1
+                out[lag + 4 * FRAME_LAGS], out[lag + 5 * FRAME_LAGS] = c2, s2
+                out[lag + 6 * FRAME_LAGS], out[lag + 7 * FRAME_LAGS] = c3, s3
+        for fine in range(8):
+            pair, side = (fine - 4, np.float32(1)) if fine >= 4 else (3 - fine, np.float32(-1))
+            own, of_real, of_imag = (
+                scores[fine],
+                sums[0, 2 * pair * FRAME_LAGS :],
+                sums[1, 2 * pair * FRAME_LAGS :],
+            )
+            for lag in range(FRAME_LAGS):
+                x_real = of_real[lag] + side * of_imag[lag + FRAME_LAGS]
+                x_imag = of_imag[lag] - side * of_real[lag + FRAME_LAGS]
+                own[lag] += weights[lag] * (x_real * x_real + x_imag * x_imag)
 
 
 def _drift_shifts(middles: Floats) -> Ints:
