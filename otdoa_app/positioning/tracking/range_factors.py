@@ -22,8 +22,9 @@ from otdoa_app.positioning.tracking.banded import Gaussian
 _EXPONENTIAL = np.array([[0.35, 0.45, 0.2], [0.22, 0.87, 2.65], [0.16, 0.42, 1.25]])
 #: One sigma of a faulty range.
 _FAULT_M = 1_500.0
-#: The kind of obstruction is judged from so many epochs together.
-_OBSTRUCTION_EPOCHS = 7
+#: The kind of obstruction is judged from so many epochs together. Over a few, the track absorbs
+#: excess paths that change slowly, and a street would pass for open country.
+_OBSTRUCTION_EPOCHS = 41
 #: The share of each update that is taken. More makes the factors swing.
 _DAMPING = 0.5
 #: Every range starts as a Gaussian with this sigma beside its own.

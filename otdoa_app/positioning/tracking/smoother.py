@@ -11,30 +11,36 @@ import numpy as np
 from scipy import sparse
 
 from otdoa_app.arrays import Floats
+from otdoa_app.positioning.model.excess_path import street_chance
 from otdoa_app.positioning.ranges import M_PER_NS
 from otdoa_app.positioning.site_clocks import UNKNOWN_DRIFT_PPB
 from otdoa_app.positioning.tracking import banded
 from otdoa_app.positioning.tracking.effects import UNKNOWN
 from otdoa_app.positioning.tracking.journey import means
 from otdoa_app.positioning.tracking.level_factors import LevelFactors
-from otdoa_app.positioning.tracking.motion import motion_information, strides_m
+from otdoa_app.positioning.tracking.motion import motion_information, steps_with_gaps_s, strides_m
 from otdoa_app.positioning.tracking.range_factors import JourneyRanges, RangeFactors
 
 _ROUNDS = 24
+#: In a street, so much of a synchronous site's error stays the same along a journey.
+_STREET_OFFSET_M = 12.0
 #: Sites locked to one frequency drift apart by no more than this, in metres a second.
 _LOCKED_DRIFT_M_S = 0.01
 #: The round in which the drifts are dropped, unless they have shown by then.
 _DRIFT_ROUND = 10
 #: Shadowing and excess paths last for about so far, so closer epochs repeat each other.
-_LEVELS_LAST_M, _RANGES_LAST_M = 45.0, 8.0
+_LEVELS_LAST_M, _RANGES_LAST_M = 25.0, 8.0
 #: An epoch's ranges count for at least this much of a fresh measurement.
 _LEAST_WORTH = 0.1
 #: Masts of unequal power shift the whole track of the levels, by this share of an epoch's variance.
-_LEVEL_BIAS_SHARE = 0.05
+_LEVEL_BIAS_SHARE = 0.01
 #: This share of the variance of an epoch's own ranges stays, however many epochs are averaged.
 _LASTING_SHARE = 0.2
 #: What the covariance is scaled by in a street, for the errors that last longer than modelled.
 _STREET_INFLATION = 1.5
+#: Learnt offsets absorb what excess paths last, so in a street the track rests on the levels. This
+#: share of one epoch's variance from them then stays; with no ranges at all, three times as much.
+_UNTIED_SHARE = 0.015
 
 
 @dataclass(frozen=True)
@@ -61,21 +67,22 @@ def smooth_track(
     """`start` has a rough position and its covariance for each epoch by itself."""
     count, arcs = len(time_s), ranges.arc_count
     unknowns = 2 * count + 2 * arcs + 2
-    points_m, covariance = _first_track(*start, time_s)
+    step_s = steps_with_gaps_s(time_s, start[0])
+    points_m, covariance = _first_track(*start, step_s)
     factors = RangeFactors(ranges, log_prior, unknowns) if arcs else None
     offset_m = np.full(arcs, UNKNOWN)
     if synchronous and arcs:
-        offset_m = np.hypot(means(ranges.arc, ranges.listed_sigma_m), 1.0)
+        street_m = _STREET_OFFSET_M * np.mean(list(map(street_chance, log_prior)))
+        offset_m = np.hypot(means(ranges.arc, ranges.listed_sigma_m), max(street_m, 1.0))
     drift_m_s = _LOCKED_DRIFT_M_S if synchronous else UNKNOWN_DRIFT_PPB * M_PER_NS
-    bias_m = np.sqrt(
-        _LEVEL_BIAS_SHARE * np.median(np.trace(levels.alone()[1], axis1=1, axis2=2)) / 2
-    )
+    levels_m2 = np.median(np.trace(levels.alone()[1], axis1=1, axis2=2)) / 2
+    bias_m = np.sqrt(_LEVEL_BIAS_SHARE * levels_m2)
     drifts = slice(arcs, 2 * arcs)
     for number in range(_ROUNDS):
         sigmas = np.concatenate(
             [np.full(2 * count, UNKNOWN**2), offset_m, [drift_m_s] * arcs, [bias_m] * 2]
         )
-        motion = motion_information(points_m, time_s)
+        motion = motion_information(points_m, step_s)
         motion.resize((unknowns, unknowns))
         stride_m = strides_m(points_m, 5)
         worth = np.clip(stride_m / _LEVELS_LAST_M, 1 / count, 1)
@@ -93,24 +100,28 @@ def smooth_track(
         if number == _DRIFT_ROUND and not _drifting(posterior, drifts, drift_m_s):
             drift_m_s = _LOCKED_DRIFT_M_S
     if factors is None:
-        return Track(points_m, _STREET_INFLATION * covariance, np.zeros(0), np.zeros(0), 0.0)
+        covariance = _STREET_INFLATION * covariance + 3 * _UNTIED_SHARE * levels_m2 * np.eye(2)
+        return Track(points_m, covariance, np.zeros(0), np.zeros(0), 0.0)
     # Ranges that fix only a line leave the track's own covariance to bound the other direction.
     own = np.linalg.inv(factors.own_information() + np.linalg.inv(covariance) * _LASTING_SHARE)
     inflation = _STREET_INFLATION + (1 - _STREET_INFLATION) * factors.open
     covariance = inflation[:, None, None] * covariance + _LASTING_SHARE * own
+    if not synchronous:
+        covariance += _UNTIED_SHARE * levels_m2 * (1 - factors.open)[:, None, None] * np.eye(2)
     drift_ppb = (
         float(np.ptp(posterior.constants[drifts])) / M_PER_NS * (drift_m_s > _LOCKED_DRIFT_M_S)
     )
     return Track(posterior.points_m, covariance, factors.residual_m, factors.faulty, drift_ppb)
 
 
-def _first_track(points_m: Floats, covariance: Floats, time_s: Floats) -> tuple[Floats, Floats]:
+def _first_track(points_m: Floats, covariance: Floats, step_s: Floats) -> tuple[Floats, Floats]:
     """Smooths rough positions. The motion's weights start from them, so that gaps stay gaps."""
     precision = np.linalg.inv(covariance)
     information = sparse.csr_array(_blocks(precision))
     pull = (precision @ points_m[..., None]).ravel()
     for _ in range(3):
-        found = banded.solve(information + motion_information(points_m, time_s), pull, len(time_s))
+        motion = motion_information(points_m, step_s)
+        found = banded.solve(information + motion, pull, len(points_m))
         points_m = found.points_m
     return points_m, found.own_covariance
 
