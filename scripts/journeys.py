@@ -77,7 +77,8 @@ def field(data: Path, work: Path, _: range) -> None:
 
 def masts(data: Path, work: Path, seeds: range) -> None:
     print(
-        "| City | Median error | Each mast's error (and sigma), m | Within 3 sigmas |\n|---|---|---|---|"
+        "| City | Median error | Each mast's error (and sigma), m | Within 3 sigmas |\n"
+        "|---|---|---|---|"
     )
     for city in CITIES:
         listed = {row["pci"]: row for row in read_rows(data / "cities" / f"{city}-cells.csv")}
@@ -99,7 +100,8 @@ def masts(data: Path, work: Path, seeds: range) -> None:
 
 def speed(data: Path, work: Path, _: range) -> None:
     print(
-        "| Way | Epochs | `survey` | `locate --survey --track` | Peak memory |\n|---|---|---|---|---|"
+        "| Way | Epochs | `survey` | `locate --survey --track` | Peak memory |\n"
+        "|---|---|---|---|---|"
     )
     for copies in (1, 10):
         first, second = (
@@ -112,9 +114,8 @@ def speed(data: Path, work: Path, _: range) -> None:
         track = _run("locate", second, "--survey", work / "long", "--track", "--json")
         times = " | ".join(f"{use.ru_utime + use.ru_stime:.1f} s" for use in (survey, track))
         peak_mb = max(survey.ru_maxrss, track.ru_maxrss) / 1024
-        print(
-            f"| {copies} x Oslo | {len(positions(read_rows(second)))} | {times} | {peak_mb:.0f} MB |"
-        )
+        epochs = len(positions(read_rows(second)))
+        print(f"| {copies} x Oslo | {epochs} | {times} | {peak_mb:.0f} MB |")
 
 
 def cities(_: Path, work: Path, seeds: range) -> None:
@@ -130,6 +131,10 @@ def cities(_: Path, work: Path, seeds: range) -> None:
             ]
             otdoa_app.survey(drives[1], work / city, force=True)
             cases = {
+                "each capture alone": (
+                    drives[0],
+                    {"cells": drives[0].with_suffix(".cells"), "smooth": False},
+                ),
                 "`--track`": (drives[0], {"cells": drives[0].with_suffix(".cells")}),
                 "`--track`, free-running": (drives[1], {"cells": drives[1].with_suffix(".cells")}),
                 "`--survey --track`, three days later": (drives[2], {"survey": work / city}),
@@ -143,7 +148,7 @@ def cities(_: Path, work: Path, seeds: range) -> None:
 
 
 def _drive(work: Path, name: str, seed: int, day: int = 0) -> Path:
-    """The observation table of a simulated drive. Only a synchronous one's receiver has the list."""
+    """A simulated drive's observation table. Only a synchronous one's receiver has the list."""
     table, scenario = work / f"{name}-{seed}-day{day}.csv", load_scenario(name)
     if not table.exists():
         results = []

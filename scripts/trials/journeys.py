@@ -11,12 +11,12 @@ from scipy.spatial import cKDTree
 from otdoa_app.formats.capture import Position
 from otdoa_app.pipeline.results import LocateResult
 from otdoa_app.positioning.geodesy import earth_centred
-
 from trials.scoring import position_error
 
 Row = dict[str, str]
 HEADING = (
-    "| Case | Fixes | 67% | 90% | Inside the ellipse | Over 3 times its edge | Median way to its edge |\n"
+    "| Case | Fixes | 67% | 90% | Inside the ellipse | Over 3 times its edge "
+    "| Median way to its edge |\n"
     "|---|---|---|---|---|---|---|"
 )
 
@@ -51,7 +51,7 @@ def distances_m(places: Sequence[Position], way: Sequence[Position]) -> np.ndarr
 
 
 def errors(results: Sequence[LocateResult], truths: Sequence[Position]) -> np.ndarray:
-    """Shape (epochs, 2): metres, and the way to the ellipse's edge. Both are infinite for a miss."""
+    """Shape (epochs, 2): metres, and the way to the ellipse's edge; infinite for a miss."""
     return np.array(
         [
             position_error(result.candidates[0], vars(truth))
@@ -63,7 +63,7 @@ def errors(results: Sequence[LocateResult], truths: Sequence[Position]) -> np.nd
 
 
 def table_row(name: str, scored: np.ndarray, counted: np.ndarray | slice = slice(None)) -> str:
-    """The errors are those of the `counted` epochs; the ellipses' figures are those of all fixes."""
+    """The errors are those of the `counted` epochs, and the other figures those of all fixes."""
     way = scored[np.isfinite(scored[:, 1]), 1]
     row = f"| {name} | {len(way)} of {len(scored)} |"
     if not len(way):

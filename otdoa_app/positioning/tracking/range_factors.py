@@ -25,6 +25,10 @@ _FAULT_M = 1_500.0
 #: The kind of obstruction is judged from so many epochs together. Over a few, the track absorbs
 #: excess paths that change slowly, and a street would pass for open country.
 _OBSTRUCTION_EPOCHS = 41
+#: For the same reason, ranges that agree must earn so much more in each epoch before they show
+#: open country, unless the signals themselves are clear.
+_UNCLEAR_NATS = 4.0
+_OPEN = OBSTRUCTIONS.index(OPEN)
 #: The share of each update that is taken. More makes the factors swing.
 _DAMPING = 0.5
 #: Every range starts as a Gaussian with this sigma beside its own.
@@ -65,7 +69,8 @@ class RangeFactors:
 
     def __init__(self, ranges: JourneyRanges, log_prior: Floats, unknowns: int) -> None:
         """`log_prior` [epochs, obstructions] is what each epoch's signals say of its place."""
-        self.ranges, self._log_prior, self._unknowns = ranges, log_prior, unknowns
+        self.ranges, self._log_prior, self._unknowns = ranges, log_prior.copy(), unknowns
+        self._log_prior[:, _OPEN] -= _UNCLEAR_NATS * (1 - np.exp(log_prior[:, _OPEN]))
         self.weight = 1 / (ranges.sigma_m**2 + _FIRST_SIGMA_M**2)
         self._mean_m = np.zeros(len(ranges.epoch))
         self._worth: Floats = np.ones(len(ranges.epoch))
@@ -135,7 +140,7 @@ class RangeFactors:
         span = min(_OBSTRUCTION_EPOCHS, len(nats))
         nats = uniform_filter1d(nats, span, axis=0) * np.sqrt(span)
         kind = np.exp(nats - np.logaddexp.reduce(nats, axis=1, keepdims=True))
-        self.open = kind[:, OBSTRUCTIONS.index(OPEN)]
+        self.open = kind[:, _OPEN]
         share = density * (kind[epoch].T / by_kind)[:, None]
         self.faulty = share[:, -1].sum(axis=0)
         step_m = apart_m * cavity / total

@@ -28,10 +28,13 @@ _STREET_OFFSET_M = 12.0
 _LOCKED_DRIFT_M_S = 0.01
 #: The round in which the drifts are dropped, unless they have shown by then.
 _DRIFT_ROUND = 10
+#: An excess path that grows along a street looks like a drift, so there the drifts' variance is
+#: taken as this many times larger when they are tested.
+_STREET_REPEATS = 8.0
 #: Shadowing and excess paths last for about so far, so closer epochs repeat each other.
-_LEVELS_LAST_M, _RANGES_LAST_M = 25.0, 8.0
+_LEVELS_LAST_M, _RANGES_LAST_M = 25.0, 12.0
 #: An epoch's ranges count for at least this much of a fresh measurement.
-_LEAST_WORTH = 0.1
+_LEAST_WORTH = 0.04
 #: Masts of unequal power shift the whole track of the levels, by this share of an epoch's variance.
 _LEVEL_BIAS_SHARE = 0.01
 #: This share of the variance of an epoch's own ranges stays, however many epochs are averaged.
@@ -40,7 +43,9 @@ _LASTING_SHARE = 0.2
 _STREET_INFLATION = 1.5
 #: Learnt offsets absorb what excess paths last, so in a street the track rests on the levels. This
 #: share of one epoch's variance from them then stays; with no ranges at all, three times as much.
-_UNTIED_SHARE = 0.015
+_UNTIED_SHARE = 0.02
+#: They absorb the masts' misplacement too, which moves the track by this share of their sigma.
+_MISPLACED_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -97,8 +102,10 @@ def smooth_track(
             factors.update(posterior)
         points_m = points_m + 0.7 * (posterior.points_m - points_m)
         covariance = posterior.own_covariance + posterior.shared_covariance()
-        if number == _DRIFT_ROUND and not _drifting(posterior, drifts, drift_m_s):
-            drift_m_s = _LOCKED_DRIFT_M_S
+        if factors and number == _DRIFT_ROUND:
+            repeats = _STREET_REPEATS + (1 - _STREET_REPEATS) * factors.open.mean()
+            if not _drifting(posterior, drifts, drift_m_s, repeats):
+                drift_m_s = _LOCKED_DRIFT_M_S
     if factors is None:
         covariance = _STREET_INFLATION * covariance + 3 * _UNTIED_SHARE * levels_m2 * np.eye(2)
         return Track(points_m, covariance, np.zeros(0), np.zeros(0), 0.0)
@@ -108,6 +115,7 @@ def smooth_track(
     covariance = inflation[:, None, None] * covariance + _LASTING_SHARE * own
     if not synchronous:
         covariance += _UNTIED_SHARE * levels_m2 * (1 - factors.open)[:, None, None] * np.eye(2)
+        covariance += (_MISPLACED_SHARE * np.median(ranges.listed_sigma_m)) ** 2 * np.eye(2)
     drift_ppb = (
         float(np.ptp(posterior.constants[drifts])) / M_PER_NS * (drift_m_s > _LOCKED_DRIFT_M_S)
     )
@@ -145,8 +153,9 @@ def _level_terms(
     return information, design.T @ (worth[:, None] * pull).ravel()
 
 
-def _drifting(posterior: banded.Gaussian, drifts: slice, prior_m_s: float) -> bool:
+def _drifting(posterior: banded.Gaussian, drifts: slice, prior_m_s: float, repeats: float) -> bool:
     """Whether the data favour drifts, by the Savage-Dickey ratio of their density at 0."""
     root, mean = posterior.root[drifts] / prior_m_s, posterior.constants[drifts] / prior_m_s
     covariance = root @ root.T
+    covariance *= repeats
     return bool(mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1] > 0)

@@ -11,16 +11,19 @@ from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
 from otdoa_app.formats.cell_lists.cells import cells_to_csv, parse_cells, read_cells
 from otdoa_app.formats.observations.reader import read_observations
-from otdoa_app.positioning.geodesy import distance_m
+from otdoa_app.positioning.geodesy import LocalPlane, distance_m
 from otdoa_app.positioning.survey.learning.learn import learn
+from otdoa_app.positioning.survey.learning.rows import rows_of
 from otdoa_app.positioning.survey.learning.way import gnss_jumps
 from otdoa_app.positioning.survey.locating.fixes import locate_in_survey
+from otdoa_app.positioning.survey.locating.recognition import in_area
 from otdoa_app.positioning.survey.store import MAP_FILE, radio_map_bytes, read_radio_map
+from otdoa_app.positioning.tracking.journey import journey_of
 from tests.positioning.town import BLOCK_M, Town, changed, scored, way
 from tests.positioning.world import moved
 
 TOWN = Town()
-LATER_M = way()[::-1] + (9.0, 3.0)
+LATER_M = way()[::-1] + np.array([9.0, 3.0])
 STORED = Path(__file__).parent / "data" / "survey-v1"
 
 
@@ -237,3 +240,18 @@ def test_rome_is_located_in_a_survey_of_another_outing(shared):
     oslo = read_observations(shared / "field" / "oslo-1.csv").epochs[::5]
     unnamed = changed([one.epoch for one in oslo], lambda _, arrival: replace(arrival, enb=None))
     assert {fix.status for fix in located(unnamed, found.radio_map)} == {"no_fix"}
+
+
+def test_one_chance_pci_heard_again_and_again_is_not_the_surveyed_area():
+    nats = np.full(60, 2.0)
+    assert not in_area(nats, [{3}] * 60).any()
+    assert in_area(nats, [{3}, {4}, {9}] * 20).all()
+
+
+def test_synchronous_masts_that_arrive_together_stay_apart(shared):
+    table = read_observations(shared / "cities" / "munich-4-measured.csv").epochs
+    plane = LocalPlane(table[0].position.lat_deg, table[0].position.lon_deg)
+    points_m = np.array([plane.to_plane(e.position.lat_deg, e.position.lon_deg)[:2] for e in table])
+    rows = rows_of(journey_of([one.epoch for one in table]), points_m, np.zeros(len(table), int))
+    triples = [one.pci // 3 for one in rows.identities]
+    assert len(set(rows.mast)) == len(set(zip(rows.mast, triples, strict=True))) == 7

@@ -140,3 +140,26 @@ def test_a_traced_city_with_no_common_time(shared, city, most_m):
     error_m, to_edge = scored(track(epochs, cells), [one.position for one in table])
     assert (np.quantile(error_m, [0.67, 0.9]) < most_m).all()
     assert np.mean(to_edge < 1) >= 0.88 and to_edge.max() < 3
+
+
+@pytest.mark.parametrize("free", [False, True])
+def test_a_walker_does_not_take_lasting_excess_paths_for_open_country(free):
+    town = Town(seed=4)
+    epochs, places = town.drive(way(step_m=4.0)[:110], free=free)
+    error_m, to_edge = scored(track(epochs, town.cells), places)
+    assert np.mean(to_edge < 1) > 0.85 and np.median(error_m) < 50
+
+
+@pytest.mark.parametrize(
+    ("clock_m", "steady"),
+    [
+        (np.zeros(100), True),
+        (np.arange(100) * 30.0, False),
+        (np.random.default_rng(0).uniform(0, FRAME_M, 100), False),
+    ],
+)
+def test_a_clock_is_steady_only_if_it_runs_on_at_the_networks_rate(clock_m, steady):
+    clock, cell = np.repeat(np.arange(100), 3), np.tile(np.arange(3), 100)
+    range_m = clock_m[clock] + 1e6 * cell + 3.0 * clock * (cell - 1)
+    arcs = find_arcs(range_m % FRAME_M, cell, clock)
+    assert (arcs.count, arcs.clock_sigma_m < 100) == (3, steady)

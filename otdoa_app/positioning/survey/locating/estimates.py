@@ -22,7 +22,7 @@ _ALONE_SHARE = 0.75
 _TRACK_SHARE, _LASTING_SHARE, _LASTING_EPOCHS = 0.5, 0.1, 9
 #: Off the streets the map is only the masts' model, whose errors are the same from epoch to epoch.
 #: There the wary spread gets this further share, and the sigma this share of the way to a street.
-_OFF_STREET_SHARE, _SIGMA_PER_M = 0.3, 0.2
+_OFF_STREET_SHARE, _SIGMA_PER_M = 0.4, 0.25
 
 
 def estimates(
