@@ -44,6 +44,9 @@ _STEP_BINS = 3
 _SUM_SAMPLES = 960
 #: A term of the tone's model must hold this many times the noise of one term.
 _TERM_COST = 5.0
+#: The pilots' lines, 100 Hz apart, hold up to so many times the noise of one term: -22 dB of the
+#: carrier. A line has as much across the tone as along it, so 3 times the lesser part is 1.5 lines.
+_LINE_TERMS, _LINE_COST = 4000.0, 3.0
 _MOST_TERMS = 256
 _MOST_TONES = 8
 
@@ -173,10 +176,11 @@ def _estimate(samples: Complexes, ridge_hz: Floats) -> Complexes:
     window = np.hanning(15)
     guide = np.convolve(rough, window / window.sum(), "same")
     # The guide has the whole turns, and the sums' part across it has the fast detail.
-    across = (rough * np.exp(-1j * np.angle(guide))).imag / (np.abs(guide).mean() + TINY)
-    cycles += (np.unwrap(np.angle(guide)) + across) / (2 * np.pi)
+    relative = rough * np.exp(-1j * np.angle(guide)) / (np.abs(guide).mean() + TINY)
+    cycles += (np.unwrap(np.angle(guide)) + relative.imag) / (2 * np.pi)
     line = np.polynomial.Polynomial.fit(times_s, cycles, 1)(times_s)
-    tone = _mixer(line + _smoothed(cycles - line, basis), len(samples))
+    wander = _smoothed(relative.real + 2j * np.pi * (cycles - line), basis).imag
+    tone = _mixer(line + wander / (2 * np.pi), len(samples))
     amplitude = _smoothed(amplitudes(tone), basis)
     # Between the sums the amplitude is interpolated, in steps of 16 samples.
     steps = tone[: len(tone) // 16 * 16].reshape(-1, 16)
@@ -207,11 +211,22 @@ def _basis(count: int) -> Floats:
     return basis
 
 
-def _smoothed(series: Floats | Complexes, basis: Floats) -> Floats:
-    """The projection on the first columns of `basis`, as many as pay for themselves."""
-    terms = series.real @ basis + (1j * (series.imag @ basis) if np.iscomplexobj(series) else 0)
-    energies = np.abs(terms) ** 2
-    noise = (np.vdot(series, series).real - energies.sum()) / (len(series) - len(terms))
-    kept = int(np.cumsum(energies - _TERM_COST * noise).argmax()) + 1
-    smooth: Floats = basis[:, :kept] @ terms[:kept]
+def _smoothed(series: Complexes, basis: Floats) -> Complexes:
+    """The projection on the first columns of `basis`, as many as pay for themselves.
+
+    The real part is the tone's size, and the imaginary part its phase. A tone mostly changes in one
+    of them. A line of the carrier's pilots beside it shows in both alike, and must not pay for
+    terms: taken out with the tone, it would distort the strong cells and so hide the weak ones.
+    """
+    parts = np.array([series.real, series.imag]) @ basis
+    energies = parts**2
+    noise = (np.vdot(series, series).real - energies.sum()) / (len(series) - basis.shape[1])
+    gains = energies.sum(axis=0) - _TERM_COST * noise
+    # The terms that pay without a gap are the tone's own slow change.
+    slow = int(np.cumsum(np.minimum(gains, _TERM_COST * noise)).argmax()) + 1
+    shared = np.cumsum(energies[:, slow:] - noise / 2, axis=1).min(axis=0)
+    paid = np.cumsum(gains[slow:]) - np.clip(_LINE_COST * shared, 0, _LINE_TERMS * noise)
+    kept = slow + int(np.argmax([0.0, *paid]))
+    real, imag = parts[:, :kept] @ basis[:, :kept].T
+    smooth: Complexes = real + 1j * imag
     return smooth

@@ -34,6 +34,13 @@ def test_a_tone_is_taken_out_and_the_carrier_is_not(air, level_db, hz, motion, m
     assert tone.beside_hz == pytest.approx(hz, abs=3000 if motion else 100)
 
 
+def test_a_line_of_the_pilots_beside_a_tone_is_not_taken_out_with_it():
+    iq = Air(site(17, 30, traffic=0.3), 1.28).iq
+    line_hz = np.fft.fftfreq(len(iq), 1 / 1.92e6)[np.abs(np.fft.fft(iq)).argmax()]
+    samples, _ = without_tones(with_tone(iq, -5, line_hz + 13), 0.0)
+    assert 10 * np.log10(np.var(samples - iq) / np.var(iq)) < -40
+
+
 def test_several_tones(air):
     dirty = with_tone(with_tone(with_tone(air.iq, 0, 31e3), 0, 33e3), 10, -110e3)
     samples, tones = without_tones(dirty, 0.0)
