@@ -25,6 +25,9 @@ _CFAR_MARGIN = 1.2
 _ADMISSION_MARGIN_NATS = 7.5
 #: With less, noise would bring ghosts into every round, even of a short list.
 LEAST_ADMISSION_NATS = 6.0
+#: What cancellation leaves of a strong cell's NRS can match another PCI's, 25 dB or more under it.
+#: NSSS must then vouch by this much. Three such ghosts in 700 simulated captures had up to 5.5.
+_LEFTOVER_SHARE, _LEFTOVER_NSSS_NATS = 0.01, 8.0
 
 
 @dataclass(frozen=True)
@@ -93,10 +96,29 @@ def heard_by_nrs(model: CarrierModel, timing: TimingGroup) -> list[FittedCell]:
     for cell in timing.cells:
         if cell is model.timings[0].reference:
             heard.append(cell)
-        elif cell.nsss_match is not None:
+        elif cell.nsss_match is not None and not _may_be_leftover(model, timing, cell):
             # NSSS may give up to a third of the evidence.
             required = required_nats(model, cell.pci)
             required -= min(max(cell.nsss_match.nats, 0.0), required / 3)
             if judged(correlator, cell.pci, cell.nrs, ports) > required:
                 heard.append(cell)
     return heard
+
+
+def _may_be_leftover(model: CarrierModel, timing: TimingGroup, cell: FittedCell) -> bool:
+    """Whether a cell lies far under the strongest, with little but NRS to speak for it.
+
+    A MIB-NB speaks for it, and so does an NPSS of its own. So do the cell list, and another cell of
+    its group of three PCIs, which operators mostly give to one mast: a ghost seldom has such a PCI.
+    """
+    if _nsss_nats(cell) >= _LEFTOVER_NSSS_NATS or cell.broadcast or cell is timing.reference:
+        return False
+    sure = (other for other in timing.cells if _nsss_nats(other) >= _LEFTOVER_NSSS_NATS)
+    if cell.pci in model.hints or any(other.pci // 3 == cell.pci // 3 for other in sure):
+        return False
+    strongest = max(signal.level() for other in model.timings for signal in other.reference.nrs)
+    return max(signal.level() for signal in cell.nrs) < _LEFTOVER_SHARE * strongest
+
+
+def _nsss_nats(cell: FittedCell) -> float:
+    return 0.0 if cell.nsss_match is None else cell.nsss_match.nats

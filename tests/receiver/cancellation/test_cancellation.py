@@ -87,6 +87,14 @@ def test_a_free_running_city_is_heard_and_no_cell_is_invented():
     assert reception.warnings == ()
 
 
+def test_what_a_strong_cell_leaves_is_no_cell():
+    # Here the NRS of PCI 392, which is not on the air, matches what is left at 127 nats.
+    air = Air('extends = "etoile-3"', 0.64, index=13)
+    heard = {cell.pci for cell in measure_capture(air.capture, air.hints).cells}
+    assert heard <= air.cells.keys()
+    assert len(heard) >= 15
+
+
 @pytest.mark.parametrize("range_m", [5_000, 7_500, 14_000, 20_000])
 def test_a_far_cell_is_not_timed_at_an_alias_of_nrs(range_m):
     air = Air(site(1, 25, 500, traffic=0.1) + site(8, 15, range_m))
