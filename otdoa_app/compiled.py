@@ -73,7 +73,7 @@ def _numba() -> Any:
 
         def on_start(self, event: Any) -> None:
             if event.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
-                _say("compiling inner loops for this computer; it takes up to 10 s, only once")
+                _say("compiling inner loops for this computer; it takes about 15 s, only once")
 
         def on_end(self, event: Any) -> None:
             pass

@@ -1,8 +1,13 @@
 """Kernels are compiled once, say so, and work where nothing may be written."""
 
+import ast
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
+
+import otdoa_app
 
 PROGRAM = """
 import sys
@@ -33,6 +38,15 @@ def test_only_the_first_run_compiles_and_says_so(tmp_path):
     assert first.stdout.startswith("False [2. 2.]")
     assert first.stderr.count("compiling") == 1
     assert (second.stdout, second.stderr) == ("False [2. 2.] False\n", "")
+
+
+def test_no_kernel_uses_what_makes_numba_import_scipy():
+    reductions = re.compile(r"\.(sum|mean|min|max|argmin|argmax|dot)\(| @ ")
+    for path in Path(otdoa_app.__file__).parent.rglob("*.py"):
+        source = path.read_text(encoding="utf-8")
+        for node in ast.parse(source).body if "@kernel" in source else ():
+            if "kernel" in map(ast.unparse, getattr(node, "decorator_list", ())):
+                assert not reductions.search(ast.unparse(node.body[1:])), node.name
 
 
 def test_a_read_only_install_works_and_names_the_remedy(tmp_path):

@@ -36,8 +36,8 @@ _NSSS_RIPPLES = slice(2, 5)
 _PRIOR_RIPPLES = 3
 #: A recording that was cut at the start of a frame begins with that frame, not a hair after it.
 _SAME_INSTANT_S = 5e-9
-#: A Doppler spread under this, that of a slow walk, is a line.
-_LINE_HZ = 2.0
+#: A Doppler spread up to this, that of a walk, is a line: its centre errs by under 1 m in 0.64 s.
+_LINE_HZ = 4.0
 
 
 def reception(
@@ -83,7 +83,7 @@ def _gained_s(segment: Segment, heard: Sequence[Detection], radio_hz: float) -> 
     centre does not tell f, so this is done only when every cell's spectrum is a line.
     """
     spectra = [one.cell.doppler for one in heard]
-    if radio_hz <= 0 or not heard or max(each.spread_hz for each in spectra) >= _LINE_HZ:
+    if radio_hz <= 0 or not heard or max(each.spread_hz for each in spectra) > _LINE_HZ:
         return [0.0] * len(heard)
     mean_hz = sum(each.centre_hz for each in spectra) / len(spectra)
     middle_s = segment.start_s + len(segment.samples) / SAMPLE_RATE_HZ / 2

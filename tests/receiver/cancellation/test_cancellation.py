@@ -77,6 +77,12 @@ def test_five_strong_sites_off_frequency_are_all_timed(seed):
     assert air.worst_difference_m(measure_capture(air.capture, air.hints)) < 15
 
 
+def test_a_site_off_frequency_is_timed_at_the_first_sample():
+    # In the middle of the capture two of these sites have drifted 9 m apart.
+    air = Air('extends = "off-frequency"', 0.64, 502)
+    assert air.worst_difference_m(measure_capture(air.capture, air.hints)) < 5
+
+
 def test_a_free_running_city_is_heard_and_no_cell_is_invented():
     air = Air('extends = "munich-4-free-running"', 0.64, seed=1)
     reception = measure_capture(air.capture)
