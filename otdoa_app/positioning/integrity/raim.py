@@ -126,8 +126,7 @@ def _refusal(ranges: Ranges, model: EpochModel, modes: tuple[Mode, ...]) -> Refu
         model, best, spare
     ):
         return _why_no_fit(ranges)
-    if ranges.place_sigma_m > ranges.span_m / 2:
-        # The ellipse would be that of the prior, which is centred on places that may be anywhere.
+    if ranges.place_sigma_m > 1.5 * ranges.span_m:
         return "geometry"
     rough_m = min(_ROUGH_SIGMAS * ranges.place_sigma_m, 2 * ranges.span_m)
     useless_m = max(_USELESS_M, ranges.span_m, rough_m)
@@ -206,6 +205,9 @@ def _mode(ranges: Ranges, model: EpochModel, found: Explanations, evidence: Floa
     pull = share / np.trace(covariance, axis1=1, axis2=2) ** 0.5
     position_m = pull @ found.position_m[rows] / pull.sum()
     lines = found.position_m[rows] - position_m
+    if ranges.place_sigma_m > ranges.span_m / 4:
+        # The prior then sets the ellipse, and is centred on the mean of places that are rough.
+        covariance = covariance + np.eye(2) * ranges.place_sigma_m**2 / len(ranges)
     region = enclose(share, covariance + lines[:, :, None] * lines[:, None], found.freedom[rows])
 
     used_by_row = found.used[rows]

@@ -64,6 +64,12 @@ class EpochModel:
             len(set(places)) / max(len(places), 1),
         )
 
+    @property
+    def place_sigma_m(self) -> float:
+        """The typical sigma of the heard masts' listed places."""
+        sigmas_m = [sigma_m for one in self.levels for sigma_m in one.place_sigma_m]
+        return float(np.median(sigmas_m)) if sigmas_m else 0.0
+
     def log_likelihood(self, points_m: Floats) -> Floats:
         """Of ranges and levels together, summed over the kinds of obstruction; shape (count,)."""
         ranges: Floats = np.logaddexp.reduce(self.log_ranges(points_m) + self.log_prior[:, None])

@@ -14,6 +14,8 @@ _SIDE, _REACH, _LEAST_REACH_M = 37, 1.5, 600.0
 _BLUR_STEPS = 1.5
 #: The power to which the likelihood is raised for a first track, which must not be too sure.
 _FIRST_POWER = 0.7
+#: Where the places' sigma is this share of the grid's reach, its edge costs so many nats.
+_ROUGH_SHARE, _AMONG_NATS = 0.4, 3.0
 
 
 class LevelFactors:
@@ -39,6 +41,13 @@ class LevelFactors:
             ],
             np.float32,
         )
+        # Rough places look best from far away, where all are equally distant. The more so they
+        # are, the more it counts that a receiver is among the masts that it hears.
+        self.place_sigma_m = np.array([model.place_sigma_m for model in models])
+        among = np.minimum(self.place_sigma_m / (_ROUGH_SHARE * self.reach_m), 1) ** 2
+        self._among = (-_AMONG_NATS * among[:, None] * np.sum(self._unit**2, axis=1)).astype(
+            np.float32
+        )
 
     def alone(self) -> tuple[Floats, Floats]:
         """Each epoch's mean [epochs, 2] and covariance from its levels, among its masts."""
@@ -55,7 +64,7 @@ class LevelFactors:
         lines_m = (self.middle_m - points_m)[:, None] + self.reach_m[:, None, None] * self._unit
         log_window = -0.5 * np.sum(lines_m @ window * lines_m, axis=-1)
         before_m, before = self._moments(log_window)
-        after_m, after = self._moments(log_window + self._nats)
+        after_m, after = self._moments(log_window + self._nats + self._among)
         values, axes = np.linalg.eigh(np.linalg.inv(after) - np.linalg.inv(before))
         # Where the likelihood curves upwards it pulls all the same, but adds no precision.
         least = 1 / self.reach_m[:, None] ** 2

@@ -193,7 +193,8 @@ def _uses(
 
 def _placed(fix: Fix, plane: LocalPlane, track: Track, epoch: int, refusal: str | None) -> Fix:
     candidate = candidate_at(plane, track.points_m[epoch], track.covariance[epoch])
-    if refusal is None and candidate.ellipse95.major_m > USELESS_M:
+    useless_m = max(USELESS_M, fix.candidates[0].ellipse95.major_m if fix.candidates else 0.0)
+    if refusal is None and candidate.ellipse95.major_m > useless_m:
         refusal = (
             "even along the journey the position is uncertain by more than a kilometre; it needs "
             "more masts, a longer way among them, or the sectors' azimuth_deg in the list"

@@ -44,8 +44,8 @@ _STREET_INFLATION = 1.5
 #: Learnt offsets absorb what excess paths last, so in a street the track rests on the levels. This
 #: share of one epoch's variance from them then stays; with no ranges at all, three times as much.
 _UNTIED_SHARE = 0.02
-#: They absorb the masts' misplacement too, which moves the track by this share of their sigma.
-_MISPLACED_SHARE = 0.4
+#: Misplaced masts move the whole track, by this share of their sigma.
+_MISPLACED_SHARE = 0.35
 
 
 @dataclass(frozen=True)
@@ -106,16 +106,17 @@ def smooth_track(
             repeats = _STREET_REPEATS + (1 - _STREET_REPEATS) * factors.open.mean()
             if not _drifting(posterior, drifts, drift_m_s, repeats):
                 drift_m_s = _LOCKED_DRIFT_M_S
+    misplaced = (_MISPLACED_SHARE * levels.place_sigma_m[:, None, None]) ** 2 * np.eye(2)
     if factors is None:
         covariance = _STREET_INFLATION * covariance + 3 * _UNTIED_SHARE * levels_m2 * np.eye(2)
-        return Track(points_m, covariance, np.zeros(0), np.zeros(0), 0.0)
+        return Track(points_m, covariance + misplaced, np.zeros(0), np.zeros(0), 0.0)
     # Ranges that fix only a line leave the track's own covariance to bound the other direction.
     own = np.linalg.inv(factors.own_information() + np.linalg.inv(covariance) * _LASTING_SHARE)
     inflation = _STREET_INFLATION + (1 - _STREET_INFLATION) * factors.open
     covariance = inflation[:, None, None] * covariance + _LASTING_SHARE * own
     if not synchronous:
         covariance += _UNTIED_SHARE * levels_m2 * (1 - factors.open)[:, None, None] * np.eye(2)
-        covariance += (_MISPLACED_SHARE * np.median(ranges.listed_sigma_m)) ** 2 * np.eye(2)
+    covariance += misplaced
     drift_ppb = (
         float(np.ptp(posterior.constants[drifts])) / M_PER_NS * (drift_m_s > _LOCKED_DRIFT_M_S)
     )

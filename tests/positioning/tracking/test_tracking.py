@@ -163,3 +163,14 @@ def test_a_clock_is_steady_only_if_it_runs_on_at_the_networks_rate(clock_m, stea
     range_m = clock_m[clock] + 1e6 * cell + 3.0 * clock * (cell - 1)
     arcs = find_arcs(range_m % FRAME_M, cell, clock)
     assert (arcs.count, arcs.clock_sigma_m < 100) == (3, steady)
+
+
+def test_rough_places_keep_the_track_among_the_masts():
+    epochs, places = TOWN.drive(way()[::4])
+    shifts_deg = np.repeat(np.random.default_rng(0).normal(0, 0.0015, 6), 3)
+    rough = [
+        replace(cell, lat_deg=cell.lat_deg + shift, azimuth_deg=None, sigma_m=500.0)
+        for cell, shift in zip(TOWN.cells, shifts_deg, strict=True)
+    ]
+    error_m, to_edge = scored(track(epochs, rough), places)
+    assert error_m.max() < 400 and to_edge.max() < 1

@@ -2,7 +2,7 @@
 
 The point assumes that the receiver is most likely on a surveyed street. The covariance is wary of
 that, since a street next to it can sound much the same. The constants were set so that 95%
-ellipses hold 92-95% of the fixes in Oslo and in Rome, and about as many where stretches of a
+ellipses hold 93-96% of the fixes in Oslo and in Rome, and about as many where stretches of a
 survey are left out.
 """
 
@@ -16,10 +16,10 @@ from otdoa_app.positioning.survey.radio_map import Places
 #: What the survey's own positions are off by, through GNSS errors and a lag behind the receiver.
 _SURVEY_SIGMA_M = 20.0
 #: The share of an epoch's wary spread that its own ellipse gets.
-_ALONE_SHARE = 0.75
+_ALONE_SHARE = 0.7
 #: A track's ellipse gets these shares of the track's spread and of the wary one. The map's errors
 #: last for many epochs, so the second does not average out; it is a mean over so many epochs.
-_TRACK_SHARE, _LASTING_SHARE, _LASTING_EPOCHS = 0.5, 0.1, 9
+_TRACK_SHARE, _LASTING_SHARE, _LASTING_EPOCHS = 0.5, 0.07, 9
 #: Off the streets the map is only the masts' model, whose errors are the same from epoch to epoch.
 #: There the wary spread gets this further share, and the sigma this share of the way to a street.
 _OFF_STREET_SHARE, _SIGMA_PER_M = 0.4, 0.25
