@@ -120,3 +120,20 @@ def test_a_traced_city_from_iq_to_track(otdoa):
     run = otdoa("replay", "munich-4", "--count", 8, "--duration", 0.32, "--track", "--json")
     assert run.status == 0 and all(one["tracked"] for one in run.records)
     assert np.quantile([one["error_m"] for one in run.records], 0.67) < 60
+
+
+def test_a_list_with_no_pcis_is_matched_by_identity_or_by_enb(otdoa):
+    header, *rows = table_text(*TOWN.drive(STREET_M[8:9], free=False)).splitlines()
+    cell_id = {cell.pci: 256 * (700 + cell.pci // 3) + cell.pci % 3 for cell in TOWN.cells}
+    named = [f"{row},001-01,{cell_id[int(row.split(',')[4])]}" for row in rows]
+    Path("drive.csv").write_text("\n".join([f"{header},plmn,cell_id", *named]))
+    # Only the first sector of each mast is listed, as in OpenCelliD's export.
+    listed = [
+        f"LTE,1,1,5,{cell_id[cell.pci]},0,{cell.lon_deg},{cell.lat_deg},300,9"
+        for cell in TOWN.cells[::3]
+    ]
+    titles = "radio,mcc,net,area,cell,unit,lon,lat,range,samples"
+    Path("001.csv").write_text("\n".join([titles, *listed]))
+    fix = otdoa("locate", "drive.csv", "--cells", "001.csv", "--json").record
+    assert fix["status"] == "fix" and sum(cell["used"] for cell in fix["cells"]) >= 9
+    assert fix["error_m"] < 200 < fix["ellipse95"]["major_m"]
