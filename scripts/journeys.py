@@ -100,7 +100,7 @@ def masts(data: Path, work: Path, seeds: range) -> None:
 
 def speed(data: Path, work: Path, _: range) -> None:
     print(
-        "| Way | Epochs | `survey` | `locate --survey --track` | Peak memory |\n"
+        "| Route | Epochs | `survey` | `locate --survey --track` | Peak memory |\n"
         "|---|---|---|---|---|"
     )
     for copies in (1, 10):

@@ -8,7 +8,16 @@ import typer
 
 import otdoa_app
 from otdoa_app.cli import console, shared
-from otdoa_app.cli.commands import calibrate, cells, convert, locate, radio, simulate, survey, sweep
+from otdoa_app.cli.commands import (
+    calibrate,
+    convert,
+    locate,
+    radio,
+    scan_measure,
+    simulate,
+    survey,
+    sweep,
+)
 from otdoa_app.errors import OtdoaError
 
 # Plain help: rich's boxes double the time that `--help` takes.
@@ -24,8 +33,8 @@ for _command in (
     radio.capture,
     survey.survey,
     locate.locate,
-    cells.scan,
-    cells.measure,
+    scan_measure.scan,
+    scan_measure.measure,
     calibrate.calibrate,
     convert.convert,
     radio.devices,

@@ -11,7 +11,7 @@ from otdoa_app.pipeline.options import Options, Progress
 from otdoa_app.pipeline.results import CalibrationResult
 from otdoa_app.positioning.calibration.calibrate import calibrate
 from otdoa_app.positioning.geodesy import distance_m
-from otdoa_app.positioning.integrity.explain import some
+from otdoa_app.positioning.integrity.messages import some
 from otdoa_app.positioning.stated_place import check_places
 
 #: Further than this from `--at`, a stored position is more than a GNSS error.

@@ -23,7 +23,7 @@ from otdoa_app.positioning.calibration.reference import (
     reference_site_clocks,
 )
 from otdoa_app.positioning.geodesy import earth_centred
-from otdoa_app.positioning.integrity import explain
+from otdoa_app.positioning.integrity import messages
 from otdoa_app.positioning.integrity.hypothesis import (
     AssociationHypothesis,
     Place,
@@ -106,7 +106,7 @@ def _unpaired(
     """
     for observation in observations:
         if (error_s := clock_error_s(reference, observation)) is not None:
-            text = explain.clock_error(error_s)
+            text = messages.clock_error(error_s)
             harmless = fix.checked or reference_site_clocks(reference, observation, index).aligned
             if fix.status != "no_fix" and harmless:
                 return replace(fix, warnings=(*fix.warnings, text))
@@ -139,14 +139,14 @@ def _locate(
     kept = _likely(_by_hint(choices, near_m))
     if not kept:
         hypothesis = hypotheses[0]
-        reason = explain.refusal(hypothesis, index, near is not None, reference is not None)
+        reason = messages.refusal(hypothesis, index, near is not None, reference is not None)
         cells, sites = cell_uses(hypothesis, None, index), site_uses(hypothesis, None)
         fix = Fix(
             status="no_fix",
             reason=reason,
             cells=cells,
             sites=sites,
-            warnings=explain.ageing(hypothesis, bool(reference)),
+            warnings=messages.ageing(hypothesis, bool(reference)),
             no_common_time=hypothesis.failure == "unsynchronised",
         )
         return fix, f"no fix ({hypothesis.failure}) from {len(sites)} sites"
@@ -154,18 +154,18 @@ def _locate(
     hinted = any(all(place is not other for other, _ in kept) for place, _ in _likely(choices))
     fix = Fix(
         status="fix" if len(kept) == 1 else "ambiguous",
-        reason=None if len(kept) == 1 else explain.ambiguity(kept),
+        reason=None if len(kept) == 1 else messages.ambiguity(kept),
         candidates=tuple(place.candidate for place, _ in kept),
         cells=cell_uses(hypothesis, best.mode, index),
         sites=site_uses(hypothesis, best.mode),
         checked=hypothesis.checked,
         warnings=(
-            *explain.cautions(hypothesis, best, height_m),
-            *explain.ageing(hypothesis, bool(reference)),
-            *explain.hint(best, near_m, hinted),
+            *messages.cautions(hypothesis, best, height_m),
+            *messages.ageing(hypothesis, bool(reference)),
+            *messages.hint(best, near_m, hinted),
         ),
     )
-    return fix, f"{fix.status}, {explain.verdict(best)}"
+    return fix, f"{fix.status}, {messages.verdict(best)}"
 
 
 def _hypotheses(

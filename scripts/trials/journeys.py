@@ -16,7 +16,7 @@ from trials.scoring import position_error
 Row = dict[str, str]
 HEADING = (
     "| Case | Fixes | 67% | 90% | Inside the ellipse | Over 3 times its edge "
-    "| Median way to its edge |\n"
+    "| Median error / ellipse radius |\n"
     "|---|---|---|---|---|---|---|"
 )
 

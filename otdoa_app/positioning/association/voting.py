@@ -95,7 +95,11 @@ class Surroundings:
         return score[places, best], points_m, np.where(gain.any(axis=0), rows, -1)
 
     def _gain(self, roots_m: Floats) -> Floats:
-        """Roughly the log-likelihood (neighbours, places, roots, cells) that each cell adds."""
+        """Roughly the log-likelihood (neighbours, places, roots, cells) that each cell adds.
+
+        It is log(U / w) - log(1 + d^2 / F^2) - r^2 / (2 w^2), and at least 0. The misfit r has the
+        width w, an unrelated range is spread over U, and masts further than F are seldom heard.
+        """
         east, north = np.moveaxis(roots_m[:, :, None].astype(np.float32), -1, 0)
         x, y, z = np.moveaxis(self.sites_m[:, :, None], -1, 0).astype(np.float32, order="C")
         away2 = (east - x) ** 2 + (north - y) ** 2 + z**2

@@ -10,8 +10,8 @@ from otdoa_app.formats.cell_lists.cells import Cell
 from otdoa_app.periodic import wrap
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.calibration.offsets import Offsets, measure_offsets
-from otdoa_app.positioning.chance import chi_square_fits
-from otdoa_app.positioning.integrity.explain import some, span
+from otdoa_app.positioning.chi_square import chi_square_fits
+from otdoa_app.positioning.integrity.messages import some, span
 from otdoa_app.positioning.records import KnownPlace, SiteTiming, Synchrony
 from otdoa_app.positioning.site_clocks import ALIGNED_NS, FRAME_NS, SUBFRAME_NS, subframe_spread_ns
 

@@ -18,7 +18,7 @@ from otdoa_app.formats.epoch import Observation
 from otdoa_app.periodic import wrap
 from otdoa_app.positioning.association.index import MAST_M, CellIndex, group_within
 from otdoa_app.positioning.association.matching import collisions, rows_around
-from otdoa_app.positioning.chance import chi_square_fits
+from otdoa_app.positioning.chi_square import chi_square_fits
 from otdoa_app.positioning.geodesy import earth_centred
 from otdoa_app.positioning.model.excess_path import (
     STREET,

@@ -5,16 +5,21 @@ checked against the others. A site is *faulty* when its timing or its listed pla
 its range has nothing to do with theirs. `assess` goes in four steps.
 
 1. It lists the explanations of the ranges. In open country these are the least-squares fits with
-   all sites, without each one in turn, and without those outside a consensus (`fault_hypotheses`).
+   all sites, without each one in turn, and without those outside a *consensus*, the largest group
+   that agrees with the position of some three sites (`fault_hypotheses`).
    Between buildings there is one posterior for each kind of obstruction (`solver.posterior`), which
    gives each site a chance of being faulty. A street makes a range late but never early, so there
    a site is faulty when it is early, or later than the street explains.
-2. It gives each explanation its evidence: its prior, times the likelihood of the ranges and levels.
-   Each excluded site costs the prior of a fault, 2%.
-3. It joins the explanations that lead to one place into a mode. The mode's ellipse holds 95% of
-   their mixture. The set of sites with the most evidence is the one used; the rest are excluded.
-4. It refuses the result if an exclusion leaves fewer than two spare sites to confirm it, or if the
-   used sites fail a chi-square test and a wrong list explains them about as well.
+2. It gives each explanation its evidence: its prior, times the likelihood of the ranges and of the
+   received signal levels. Each excluded site costs the prior of a fault, 2%. Evidence is measured
+   against a *wrong list*: one whose masts stand at places unrelated to the ranges.
+3. It joins the explanations that lead to one place into a `Mode` of the posterior, whose ellipse
+   holds 95% of their mixture. `_mode` uses the set of sites with the most evidence, and excludes
+   the rest.
+4. It refuses the result if an exclusion leaves fewer than two spare sites to confirm it; one
+   suffices for a site that is off by over twice the network's width. It also refuses if the used
+   sites fail a chi-square test and a wrong list explains them about as well, or if their geometry
+   fixes no point.
 """
 
 from dataclasses import dataclass
@@ -23,7 +28,7 @@ from typing import Literal
 import numpy as np
 
 from otdoa_app.arrays import Bools, Floats
-from otdoa_app.positioning.chance import chi_square_fits
+from otdoa_app.positioning.chi_square import chi_square_fits
 from otdoa_app.positioning.integrity.explanations import Explanations, explanations
 from otdoa_app.positioning.integrity.fault_hypotheses import weights_of
 from otdoa_app.positioning.model.epoch import EpochModel
@@ -44,14 +49,15 @@ RIVAL_SHARE = 0.02
 MAX_HDOP = 50.0
 #: An ellipse longer than both this and the network says no more than the PCIs do.
 _USELESS_M = 1_000.0
-#: Rough places can give no better than this many of their sigmas, up to twice the network.
+#: Where the masts' listed coordinates are uncertain, an ellipse of up to this many of their sigmas
+#: is still a fix, as long as it is under twice the network's width.
 _ROUGH_SIGMAS = 20.0
 #: Fits further apart than four sigmas are different answers.
 _APART = 4.0**2
 #: With this share of the evidence, a summed posterior takes in all the narrow fits that it covers.
 _BROAD_SHARE = 0.1
-#: Late paths fit a wrong list nearly as well as the right one. So the log evidence that a street
-#: needs runs from the first, where nothing else speaks of a street, to the second, where all does.
+#: Late paths fit a wrong list nearly as well as the right one. A fix in a street needs the first
+#: log evidence when nothing else suggests a street, falling to the second when everything does.
 _LEAST_IN_STREETS = (0.5, -3.0)
 #: It also needs this share of what the sectors' directions should add. scripts/integrity.py
 #: measures what these three refuse, of right lists and of wrong ones.
@@ -112,7 +118,7 @@ def assess(ranges: Ranges, model: EpochModel) -> Solution:
 
 
 def _refusal(ranges: Ranges, model: EpochModel, modes: tuple[Mode, ...]) -> Refusal | None:
-    """Step 4. Sites that pass the chi-square test need no further evidence."""
+    """Step 4. The chi-square test suffices, unless a site was excluded for a small error."""
     best = modes[0]
     spare, excluded = int(ranges.spare(best.used)), not best.used.all()
     if excluded and spare < 1:
@@ -136,7 +142,11 @@ def _refusal(ranges: Ranges, model: EpochModel, modes: tuple[Mode, ...]) -> Refu
 
 
 def _least_log_evidence(model: EpochModel, best: Mode, spare: int) -> float:
-    """What ranges that fail the chi-square test must show, to be believed."""
+    """What ranges that fail the chi-square test must show, to be believed.
+
+    It is a log evidence: 0 in open country, and in a street `_LEAST_IN_STREETS` at the chance of a
+    street, plus a share of the nats that the sectors' directions give a right list.
+    """
     if not spare:
         return _LEAST_UNCHECKED if best.obstructed else np.inf
     # Away from towns, masts differ too much in power and height for levels to refuse a place.
@@ -157,7 +167,11 @@ def _why_no_fit(ranges: Ranges) -> Refusal:
 
 
 def _split(found: Explanations) -> list[Floats]:
-    """Step 3: for each position that matters, the log evidence, at minus infinity outside it."""
+    """Step 3: for each position that matters, the log evidence, at minus infinity outside it.
+
+    The explanation with the most evidence gathers those within four sigmas of it, and this is
+    repeated with the rest until under `RIVAL_SHARE` is left. Each result has shape (explanations,).
+    """
     evidence = found.log_evidence
     total = np.logaddexp.reduce(evidence)
     least = total + np.log(RIVAL_SHARE)
@@ -195,7 +209,12 @@ def _squared(lines: Floats, covariance: Floats) -> Floats:
 
 
 def _mode(ranges: Ranges, model: EpochModel, found: Explanations, evidence: Floats) -> Mode:
-    """Averages explanations by evidence, which weighs down a site as far as it is in doubt."""
+    """Step 3: one position from its explanations' log `evidence`, and the sites that it excludes.
+
+    With p_i the explanations' shares of the evidence, the position x is their mean weighted by
+    p_i / sigma_i, and the ellipse holds 95% of the mixture with covariances
+    C_i + (x_i - x)(x_i - x)'. A doubtful site so counts as far as it is believed.
+    """
     total = float(np.logaddexp.reduce(evidence))
     rows = np.flatnonzero(evidence > total - 12)
     share = np.exp(evidence[rows] - total)
@@ -210,6 +229,7 @@ def _mode(ranges: Ranges, model: EpochModel, found: Explanations, evidence: Floa
         covariance = covariance + np.eye(2) * ranges.place_sigma_m**2 / len(ranges)
     region = enclose(share, covariance + lines[:, :, None] * lines[:, None], found.freedom[rows])
 
+    # The exclusion: the set of sites with the most evidence is used, and the rest are not.
     used_by_row = found.used[rows]
     used = used_by_row[np.argmax(np.all(used_by_row[:, None] == used_by_row, axis=2) @ share)]
     stated_and_even = weights_of(used, np.stack([ranges.sigma_m**2, np.ones(len(used))]))

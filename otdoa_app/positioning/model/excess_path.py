@@ -100,13 +100,6 @@ def residual_density(residual_m: Floats, sigma_m: ArrayLike, obstruction: Obstru
     return density
 
 
-def log_residual_density(
-    residual_m: Floats, sigma_m: ArrayLike, obstruction: Obstruction
-) -> Floats:
-    """The logarithm of `residual_density`. It levels off 11 sigmas early, and so stays finite."""
-    return np.log(residual_density(residual_m, sigma_m, obstruction))
-
-
 def _exp(exponent: Floats) -> Floats:
     """Stops short of the subnormal numbers, with which arithmetic is very slow."""
     return np.exp(np.maximum(exponent, -60))

@@ -11,7 +11,7 @@ from otdoa_app.formats.cell_lists.cells import Cell
 from otdoa_app.formats.epoch import Arrival
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.positioning.association.matching import Matched
-from otdoa_app.positioning.chance import chi_square_fits
+from otdoa_app.positioning.chi_square import chi_square_fits
 from otdoa_app.positioning.geodesy import LIGHT_M_S, LocalPlane
 from otdoa_app.positioning.model.excess_path import clear_chance
 from otdoa_app.positioning.model.linking import link, unwrap, without_wild

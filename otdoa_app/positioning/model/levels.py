@@ -18,8 +18,6 @@ from otdoa_app.arrays import Floats, Ints
 #: 3GPP's macro cell at 900 MHz: loss at 1 km and for each tenfold distance, and its antenna.
 LOSS_AT_1_KM_DB, LOSS_PER_DECADE_DB = 120.9, 37.6
 BEAMWIDTH_DEG, FRONT_TO_BACK_DB = 70.0, 20.0
-#: One sigma of a mast's shadowing, where nothing more is known.
-SHADOWING_DB = 6.0
 #: One sigma of a sector's level against the other sectors of its mast.
 SECTOR_SCATTER_DB = 2.0
 

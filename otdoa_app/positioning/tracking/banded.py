@@ -54,7 +54,12 @@ def solve(information: sparse.csr_array, pull: Floats, epochs: int) -> Gaussian:
 
 
 def _tridiagonal(matrix: sparse.csr_array, right: Floats) -> tuple[Floats, Floats]:
-    """inv(matrix) @ right, and the 2 x 2 blocks on the diagonal of inv(matrix)."""
+    """inv(matrix) @ right, and the 2 x 2 blocks on the diagonal of inv(matrix).
+
+    With diagonal blocks B_n and upper ones U_n, the forward pass has S_n = B_n - U_{n-1}' G_{n-1}
+    and G_n = inv(S_n) U_n. The backward pass gives the inverse's blocks as
+    P_n = inv(S_n) + G_n P_{n+1} G_n', as the Rauch-Tung-Striebel smoother does.
+    """
     blocks = [slice(start, start + _BLOCK) for start in range(0, len(right), _BLOCK)]
     inverses, gains, right = [], [], right.copy()
     carried: Floats | float = 0.0

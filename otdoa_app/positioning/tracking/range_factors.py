@@ -130,7 +130,12 @@ class RangeFactors:
         self._mean_m = pull / self.weight
 
     def _tilted(self, centre_m: Floats, cavity: Floats) -> tuple[Floats, Floats]:
-        """The mean and variance of each cavity times the residual's density."""
+        """The mean and variance of each cavity times the residual's density; all are [ranges].
+
+        The density is a mixture of Gaussians N(m_k, v_k) with shares p_k. Times the cavity N(c, v),
+        part k has the weight p_k N(c; m_k, v_k + v), the mean c + (m_k - c) v / (v_k + v) and the
+        variance v_k v / (v_k + v).
+        """
         epoch = self.ranges.epoch
         total, apart_m = self._widths_m2 + cavity, self._centres_m - centre_m
         density = self._shares * np.exp(-0.5 * np.minimum(apart_m**2 / total, 200)) / np.sqrt(total)

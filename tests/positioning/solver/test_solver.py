@@ -8,7 +8,7 @@ from scipy.stats import chi2
 
 from otdoa_app.formats.capture import Position
 from otdoa_app.formats.epoch import Arrival, Observation
-from otdoa_app.positioning.chance import chi_square_fits
+from otdoa_app.positioning.chi_square import chi_square_fits
 from otdoa_app.positioning.ranges import Ranges, three_site_roots
 from otdoa_app.positioning.solver.ellipse import ellipse_of, enclose
 from otdoa_app.positioning.solver.least_squares import evaluate

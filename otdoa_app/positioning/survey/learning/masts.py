@@ -225,6 +225,12 @@ class _Sampler:
         return total
 
     def _log_prior(self, mast: int, states: Floats, azimuth_deg: Floats) -> Floats:
+        """Shape [chains]. A listed mast's place is Gaussian. Any other has the density
+        (1 + d^2 / `_USUAL_RANGE_M`^2)^-2, at the distance d from where it was heard best.
+
+        Two sectors in one direction cost 3 nats. A listed direction has von Mises's law, whose
+        concentration of 33 is a sigma of 10 degrees.
+        """
         cells, listed = self._cells[mast], self._listed.get(mast)
         # A sector is heard more often from in front than from behind.
         total: Floats = np.cos(np.radians(states[:, 2:])).sum(axis=1)

@@ -10,7 +10,7 @@ from otdoa_app.arrays import Floats, Ints
 from otdoa_app.formats.epoch import Epoch
 from otdoa_app.positioning.association.index import DEFAULT_RISE_M
 from otdoa_app.positioning.geodesy import LocalPlane
-from otdoa_app.positioning.integrity.explain import some
+from otdoa_app.positioning.integrity.messages import some
 from otdoa_app.positioning.records import RECEIVER_HEIGHT_M, CellUse, Fix, SiteUse
 from otdoa_app.positioning.survey.locating.estimates import estimates
 from otdoa_app.positioning.survey.locating.likelihood import Likelihood

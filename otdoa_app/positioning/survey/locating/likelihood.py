@@ -112,7 +112,12 @@ class Likelihood:
         return total
 
     def _log_fit(self, rows: slice, seen: Corrected, expected: Floats, edge_sigma: float) -> Floats:
-        """Student's t residuals about a common value, integrated out by Laplace's method."""
+        """Student's t residuals about a common value, integrated out by Laplace's method.
+
+        `expected` [2, rows, places] is the map's mean and sigma. With precisions w, residuals r and
+        their robust mean c, each clock adds (sum (log w - (n + 1) log(1 + w (r - c)^2 / n))
+        - log(sum w + w0) - w0 c^2) / 2 at each place, where w0 is the precision of c's prior.
+        """
         total = np.zeros(expected.shape[2], np.float32)
         clock = self.journey.clock[rows]
         usable = np.isfinite(seen.value[rows]) & (expected[1].min(axis=1) < UNSURVEYED)
