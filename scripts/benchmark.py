@@ -39,7 +39,8 @@ np.savez(sys.argv[1], iq=iq, sample_rate_hz=1.92e6, center_freq_hz=806.2e6)
 #: 80 ms of band 20 from a HackRF, with two NB-IoT carriers; see docs/accuracy.md.
 WIDE = Path(__file__).resolve().parents[2] / "shared/recordings/f796_s19.2_bw20_0.08s_hackrf.bin"
 WIDE_FORMAT = ("--format", "cs8", "--rate", "19.2M", "--center", "796M")
-CITY = "munich-4-free-running"
+#: Of the two traced cities, this one lets more cells be heard, and so takes longer.
+CITY = "etoile-3-free-running"
 CORES = sorted(os.sched_getaffinity(0))
 
 
@@ -150,6 +151,9 @@ def wide(folder: Path) -> Iterator[Row]:
 
 
 def jobs(folder: Path) -> Iterator[Row]:
+    if len(CORES) < 2:
+        yield Row("`--jobs 2`", "not measured, since only one core is free", "1.6 times", met=False)
+        return
     paths = captures(folder, "epa", 12) * 2
     # In turns, so that a machine whose speed drifts treats both alike.
     runs = [otdoa("locate", *paths, "--json", "--jobs", n, cores=2) for n in (1, 2) * 3]

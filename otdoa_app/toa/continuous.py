@@ -117,6 +117,7 @@ def _noise_gain(cell: CellSignals) -> float:
 
 
 def _add_path(batch: _Batch, delay_s: Floats) -> Floats:
+    """One more path for each cell, and then all moved again; from (cells, n) to (cells, n + 1)."""
     delay_s = np.column_stack([delay_s, _best_delay(batch, delay_s)])
     if delay_s.shape[1] == 1:
         return delay_s

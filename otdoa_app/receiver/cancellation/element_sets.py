@@ -92,6 +92,7 @@ class ElementSets:
 
 @lru_cache(maxsize=256)
 def _layout(element_subcarriers: tuple[int, ...]) -> Layout:
+    """The polynomials come from the QR factors of the subcarriers' weighted Vandermonde matrix."""
     subcarriers, columns, counts = np.unique(
         element_subcarriers, return_inverse=True, return_counts=True
     )

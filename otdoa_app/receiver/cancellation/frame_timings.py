@@ -92,6 +92,7 @@ class TimingSearch:
         return len(self._model.timings) >= MAX_TIMINGS or len(self._failed) >= _MOST_FAILURES
 
     def _add(self, lock: Lock, score: float) -> bool:
+        """Give an NPSS peak a grid, and keep that if NRS and NSSS show a new cell there."""
         own = self._model.new_timing(lock)
         near = self._model.cells_near(lock)
         # Beside a known timing the peak may be a sidelobe, and the cell lie an alias of NRS away.

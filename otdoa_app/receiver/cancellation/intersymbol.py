@@ -104,6 +104,7 @@ class Leak:
 
 @kernel
 def _place(planes: Floats, used: Bools, subframes: Ints, index: Ints, values: Complexes) -> None:
+    """Add one signal's `values`, shape (subframes, index), to a waveform's planes."""
     numbers = np.zeros(SUBFRAMES, np.bool_)
     for t in range(len(subframes)):
         numbers[subframes[t] % SUBFRAMES] = True
@@ -173,6 +174,7 @@ def _couple(
 def _replace(
     residual: Complexes, subtracted: Complexes, valid: Bools, planes: Floats, wanted: Bools
 ) -> None:
+    """In the `wanted` symbols, put the old leak back into `residual` and take `planes` out."""
     for window in range(FRAME_SYMBOLS):
         first = np.uint64(window % SYMBOLS * SUBCARRIERS)
         for frame in range(planes.shape[3] if wanted[window] else 0):

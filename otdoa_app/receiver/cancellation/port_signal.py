@@ -216,6 +216,10 @@ class PortSignal:
             self.filter = WienerFilter(self.filter.waves, self.weights * self.present)
 
     def _adapt(self, path: Complexes) -> None:
+        """Choose the Doppler spread anew, if the filter misses more of `path` than noise explains.
+
+        `path` is shape 0, of shape (1, subframes). A spread that was widened may also narrow again.
+        """
         spreads_hz = [spread_hz for spread_hz in SPREADS_HZ if spread_hz >= self.doppler.spread_hz]
         missed, by_noise = self.filter.misfit(path)
         if missed > _MISFIT * by_noise + 10:
@@ -237,6 +241,7 @@ class PortSignal:
         )
 
     def _find_delay(self, observed: Complexes) -> None:
+        """Move the delay by one Newton step of the likelihood, or else to the channel's peak."""
         if self.shape_power[0] > self.shape_power.sum() / 2:
             error, weight = self._delay_errors(observed)
             self.delay_samples += min(max(float(error.sum() / (weight.sum() + TINY)), -2), 2)

@@ -243,6 +243,7 @@ def _solve(
 
 @kernel
 def _expand(waves: Floats, bounds: Bounds, coefficients: Complexes) -> Complexes:
+    """W' c of each path, block by block; shape (paths, subframes)."""
     count = waves.shape[1]
     paths = np.empty((len(coefficients), count), np.complex64)
     parts = np.empty((2, count), np.float32)

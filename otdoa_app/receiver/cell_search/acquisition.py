@@ -246,6 +246,7 @@ def _edge_hz(capture: Capture) -> float:
 
 
 def _offset_hz(capture: Capture, freq_hz: float) -> float:
+    """Where the radio frequency `freq_hz` lies in the capture. Raises OtdoaError if outside."""
     if not capture.center_freq_hz:
         raise OtdoaError("--freq needs the file's centre frequency; give it with --center")
     half_hz = capture.sample_rate_hz / 2

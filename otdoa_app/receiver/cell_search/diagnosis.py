@@ -45,6 +45,7 @@ def why_no_cell(capture: Capture) -> str:
 
 
 def _cause(capture: Capture) -> str:
+    """The first cause that the start of the capture bears out, with the empty band last."""
     samples = capture.read(0, min(_SAMPLES, capture.sample_count))
     if np.all(samples == samples[0]):
         return "its samples all have the same value, so the radio or the recorder has failed"

@@ -98,6 +98,7 @@ class Channeliser:
         return self._spectra[number]
 
     def _transform(self, number: int) -> None:
+        """One FFT of a block, kept both as it is and as it would be with I and Q swapped."""
         start = self._start(number)
         count = min(self._size, self._capture.sample_count - start)
         spectrum: Complexes = np.zeros(self._size, np.complex64)

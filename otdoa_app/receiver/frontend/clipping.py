@@ -80,6 +80,7 @@ def measure_clipping(capture: Capture, known_share: float = 0.0) -> Clipping:
 
 
 def _probe(capture: Capture, count: int) -> Clipping:
+    """The clipping in stretches of `count` samples, from how densely values lie at the rail."""
     count = min(count, max(capture.sample_count // _PROBES, 1))
     starts = np.linspace(0, capture.sample_count - count, _PROBES).astype(int).tolist()
     probes = np.concatenate([capture.read(start, count) for start in starts])

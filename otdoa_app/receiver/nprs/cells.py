@@ -233,6 +233,7 @@ def _correlator(
 
 
 def _add_signal(model: CarrierModel, timing: TimingGroup, plan: NprsPlan, cell: FittedCell) -> None:
+    """Fit and subtract the NPRS that `cell` sends if it follows the plan."""
     identity = model.nprs_identity(cell.pci)
     sfn = cell.broadcast.sfn if cell.broadcast else plan.sfn
     values = plan_values(identity, plan.form, sfn, plan.subframes)

@@ -78,6 +78,7 @@ def correlations(
 def _on_same_elements(
     grid: ResourceGrid, witness: Witness, variants: list[Variant], subframes: Ints
 ) -> Complexes:
+    """`correlations` for variants that differ only in their values: sum of y conj(r(m))."""
     inband = variants[0].form.sequence_info is not None
     index = nprs_index(witness.identity, variants[0].form)
     if not (witness.weak and inband):
