@@ -81,8 +81,8 @@ def _lock_to(model: CarrierModel, reference: ReferenceCell) -> None:
 
 def _converge(model: CarrierModel) -> None:
     """Fit all cells again and again, with the clock rate that they tell together."""
-    # The search's last look has just swept every timing.
-    model.settle(2, adapt=True, spare_masts=True)
+    # The search's last look has just cancelled the leaks of every timing, and swept it.
+    model.settle(1, adapt=True, spare_masts=True, leaks=len(model.timings) > 1)
     if refine_clock(model) > _SETTLED_SAMPLES:
         model.settle(1)
         refine_clock(model)

@@ -207,17 +207,20 @@ class CarrierModel:
         self.cancel_leaks(timing)
         return timing
 
-    def settle(self, sweeps: int, *, adapt: bool = False, spare_masts: bool = False) -> None:
+    def settle(
+        self, sweeps: int, *, adapt: bool = False, spare_masts: bool = False, leaks: bool = True
+    ) -> None:
         """Measure the noise again, then fit every signal `sweeps` times to what the others leave.
 
         Among several timings, one that holds one mast and no NPRS converges at once, since its
-        cells' NRS do not collide. It gets one sweep, or with `spare_masts` none.
+        cells' NRS do not collide. It gets one sweep, or with `spare_masts` none. Without
+        `leaks`, those that were last cancelled stay as they are.
         """
         counts = dict.fromkeys(self.timings, sweeps)
         for timing in self.timings if len(self.timings) > 1 else ():
             if len(timing.cells) <= _SECTORS and timing.plan is None:
                 counts[timing] = 0 if spare_masts else 1
-        for timing in filter(counts.get, self.timings):
+        for timing in filter(counts.get, self.timings) if leaks else ():
             self.cancel_leaks(timing)
         for timing, count in counts.items():
             for sweep in range(count):
