@@ -2,7 +2,7 @@
 
     .venv/bin/python scripts/benchmark.py [ROW]... [--cache DIR]
 
-Linux only. All rows take about 8 minutes and 4 GB of disk. Exits with 1 if a target is missed.
+Linux only. All rows take about 10 minutes and 4 GB of disk. Exits with 1 if a target is missed.
 """
 
 import argparse
