@@ -127,7 +127,16 @@ def _discount(fits: Fits, snapshots: Floats, distinct: Floats) -> Fits:
 
 
 def _share_profile(fits: Fits) -> tuple[Floats, Floats, Floats]:
-    """Each site's delay, its sigma and its delay spread, summed exactly over the common profile."""
+    """Each site's delay, its sigma and its delay spread, summed exactly over the common profile.
+
+    `fits` has the shape (sites, profiles), and each result (sites,). With the evidence E[s, p] of
+    site s under profile p, the prior P and the chance q of `FOLLOW`, the common profile c has
+
+        belief(q, c) ~ P[c] * product over s of (q E[s, c] + (1 - q) sum over p of P[p] E[s, p]).
+
+    The first term's share is the chance that s follows c. A site's delay is the mixture, by those
+    chances, of its delay under c and its delay under a profile of its own.
+    """
     prior = family().prior
     reach_s2 = np.minimum(family().mean_delay_s, MISFIT_LIMIT_S) ** 2
     evidence = _normalise(fits.log_evidence)

@@ -129,7 +129,13 @@ def _add_path(batch: _Batch, delay_s: Floats) -> Floats:
 
 
 def _joint_step(batch: _Batch, delay_s: Floats) -> Floats:
-    """Moves all paths at once (Gauss-Newton), since overlapping ones only creep one at a time."""
+    """Moves all paths at once (Gauss-Newton), since overlapping ones only creep one at a time.
+
+    `delay_s` has the shape (cells, paths). This is variable projection. With the paths' subcarriers
+    A, its pseudo-inverse B, the snapshots' scatter S, and D = (I - A B) dA / d delay, the step
+    solves H step = g, where g = Re diag(B S D) and H = Re (D^H D) * (B S B^H)^T, element by
+    element. It is held to 2 samples, and refused if two paths would come too close.
+    """
     subcarriers, inverse = batch.solve(delay_s)
     slopes = _SLOPE[:, None] * subcarriers
     slopes -= subcarriers @ (inverse @ slopes)

@@ -39,8 +39,10 @@ def _estimate(
             delay_s = paths.peak_s
         case "threshold":
             delay_s = threshold_delay(cell, paths.peak_s)
-        case _:
+        case "continuous" | "sage":
             delay_s = float(paths.delay_s[0])
+        case _:
+            raise NotImplementedError(f"{estimator!r} is in ESTIMATORS, but has no case here")
     return Estimate(
         delay_s=delay_s,
         # The posterior's root mean square error about whichever delay was chosen.

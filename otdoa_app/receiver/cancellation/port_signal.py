@@ -17,6 +17,10 @@ estimate of every x h. `PortSignal.fit` improves one signal's estimate:
 
 Doing this for every signal in turn is the Gauss-Seidel method, and converges on the joint Wiener
 estimate of all channels. A strong cell is fitted first, since it hardly notices the weak ones.
+`TimingGroup.sweep` makes one such pass, and `CarrierModel.settle` repeats it for all frame timings.
+
+Traffic is not cancelled, since its values are unknown. It counts as noise, and each subframe is
+weighted by the inverse of what is left in it.
 """
 
 import numpy as np
@@ -33,8 +37,10 @@ from otdoa_app.receiver.resource_grid import ELEMENT_TIME_S
 
 #: A path whose unexplained energy is this many times the noise's fades faster than was assumed.
 _MISFIT = 1.5
+#: Over few subframes the noise's own energy scatters widely, so ten subframes' worth is added.
+_MISFIT_SLACK = 10.0
 #: One subcarrier holds too few distinct values to tell many cells apart, so a fit that were free on
-#: each would take its neighbours' signals. So many shapes hold ETU's echoes to -40 dB.
+#: each would take its neighbours' signals. Five shapes hold ETU's echoes to -40 dB.
 _SMOOTH_SHAPES = 5
 #: A channel with this share of its power in its mean counts as one that does not fade.
 _STEADY_SHARE = 0.8
@@ -85,7 +91,7 @@ class PortSignal:
     def fit(self, *, review: bool = False, adapt: bool = False) -> None:
         """Estimate the channel again, and update the residual, as the module's docstring tells.
 
-        `review` first takes up the noise anew, and finds the silent subframes and the delay.
+        `review` first estimates the noise again, and finds the silent subframes and the delay.
         `adapt` also widens the Doppler spread, if the channel changes faster than was assumed.
         """
         observed = self._observed()
@@ -142,6 +148,9 @@ class PortSignal:
 
     def independent_snapshots(self) -> tuple[Complexes, Floats]:
         """Each mode's view of h, shape (modes, subcarriers), and the modes' gains.
+
+        A *mode* is an eigenvector of the Wiener filter: a weighted sum over the subframes that is
+        coherent as far as the fading allows. The modes fade independently of each other.
 
         If the channel's mean is most of it, that is the only snapshot. What such a channel has in
         the other modes may be copies of the mean, which the oscillator's phase noise made.
@@ -222,7 +231,7 @@ class PortSignal:
         """
         spreads_hz = [spread_hz for spread_hz in SPREADS_HZ if spread_hz >= self.doppler.spread_hz]
         missed, by_noise = self.filter.misfit(path)
-        if missed > _MISFIT * by_noise + 10:
+        if missed > _MISFIT * by_noise + _MISFIT_SLACK:
             spreads_hz = [spread_hz for spread_hz in spreads_hz if spread_hz >= self.spread_hz]
         elif self.spread_hz > self.doppler.spread_hz:
             # What widened it may have been another cell, which has been cancelled since.

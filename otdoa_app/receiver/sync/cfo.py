@@ -17,9 +17,10 @@ _FREQUENCIES_HZ = np.arange(-900.0, 901.0, 10.0)
 def npss_channel(samples: Complexes, lock: Lock) -> Complexes:
     """The channel h[frame, symbol] in each of NPSS's 11 symbols.
 
-    The subframe is demodulated with `lock`, each element is multiplied by the conjugate of what was
-    sent, and the 11 subcarriers are summed. Each frame is first scaled to unit energy, so that a
-    burst of interference counts no more than a quiet frame. Frames outside the samples are 0.
+    `lock` holds what is known so far: the search's coarse CFO, where frame 0 starts, and the clock
+    rate. The subframe is demodulated with it, each element is multiplied by the conjugate of what
+    was sent, and the 11 subcarriers are summed. Each frame is first scaled to unit energy, so that
+    a burst of interference counts no more than a quiet frame. Frames outside the samples are 0.
     """
     subframes = NPSS_SUBFRAME + SUBFRAMES * np.arange(lock.frames_in(len(samples)))
     elements = demodulate(samples, lock, subframes)[0][:, npss().index]
@@ -40,6 +41,10 @@ def residual_cfo_hz(channel: Complexes) -> float:
         f = argmax  sum over n of  | sum over k of h[n, k] exp(-j 2 pi f t[k]) |^2
 
     Its error is about 500 Hz / sqrt(121 * frames * SNR of an element): 4 Hz for 128 frames at 0 dB.
+    NPSS has 121 elements: 11 symbols of 11 subcarriers.
+
+    A CFO that drifts has no single peak. `npss_tracking.track` then takes the mean that
+    `oscillator.measure_drift` gives, in place of this estimate.
     """
     powers = power(channel @ phasor(-np.outer(SYMBOL_TIMES_S, _FREQUENCIES_HZ))).sum(axis=0)
     return float(_FREQUENCIES_HZ[powers.argmax()])

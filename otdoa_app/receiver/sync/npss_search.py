@@ -32,8 +32,6 @@ from otdoa_app.receiver.frontend.channeliser import BLOCK_FRAMES, Channeliser
 
 #: The worst clock that is searched for. Cheap RTL-SDR dongles are up to 100 ppm off.
 MAX_CLOCK_ERROR = 110e-6
-#: The score of an NPSS with no noise.
-CLEAN_SCORE = 130.0
 
 #: At the search's rate of 280 kS/s a symbol with its prefix is a whole number of samples.
 STRIDE = 20
