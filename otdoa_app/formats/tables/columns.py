@@ -163,6 +163,8 @@ class Column:
         if self.role == "azimuth_deg" and text.lower() == "omni":
             return None
         scale = self.scale
+        if self.role == "grid_m":
+            text = re.sub(r"(?<=\d) ?m ?[ENS]$", "", text)  # As Google Earth shows UTM.
         match = _VALUE_AND_UNIT.fullmatch(fold(text))
         if match and (unit := match[2].replace("°", "deg")) in UNITS.get(self.role, ()):
             text, scale = match[1], UNITS[self.role][unit]

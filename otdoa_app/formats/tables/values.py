@@ -45,6 +45,8 @@ class Values:
 
     def fields(self, column: Column) -> list[str]:
         index = column.index
+        if index >= self.table.width:  # A row may end before an untitled last column.
+            return ["".join(row[index : index + 1]) for row in self.rows]
         return [row[index] for row in self.rows]
 
     def of(self, role: str) -> list[Any]:

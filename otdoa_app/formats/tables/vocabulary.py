@@ -34,15 +34,16 @@ TITLES = {
     " szergeogr zeměpisnášířka szélesség enlem lintang vĩđộ широта πλάτος γεωγραφικόπλάτος 纬度 緯度"
     " 위도 خطالعرض ละติจูด antennalat antennalatitude celllat celllatitude sectorlatitude"
     " | sitelat sitelatitude gpslat gpslatitude latuke 小区纬度 基站纬度"
-    f" 天线纬度 站点纬度 北緯 | {NORTHINGS} | y ycoord ycoordinate coordy coordenaday ykoordinate pointy | n",
+    f" 天线纬度 站点纬度 北緯 北纬 | {NORTHINGS} | y ycoord ycoordinate coordy coordenaday ykoordinate pointy | n",
     "lon": "lon long lng longitude longitud longitudine länge laenge längengrad laengengrad"
     " geografischelänge geographischelänge geogrlänge lengtegraad lengdegrad længdegrad pituusaste długość"
     " długośćgeograficzna dlgeogr zeměpisnádélka hosszúság boylam bujur kinhđộ долгота довгота μήκος"
     " γεωγραφικόμήκος 经度 經度 経度 경도 خطالطول ลองจิจูด antennalon antennalongitude celllon"
     " celllongitude sectorlongitude | sitelon sitelong sitelongitude gpslon gpslongitude"
-    " longuke 小区经度 基站经度 天线经度 站点经度 東経"
+    " longuke 小区经度 基站经度 天线经度 站点经度 東経 东经"
     f" | {EASTINGS} | x xcoord xcoordinate coordx coordenadax xkoordinate pointx | e",
-    "lat_lon": "latlon latlong latlng latitudelongitude wkt | coordinates coords koordinaten"
+    "lat_lon": "latlon latlong latlng latitudelongitude lonlat longlat lnglat longitudelatitude wkt"
+    " | coordinates coords koordinaten"
     " coordonnées coordenadas coordinate координаты geometry geom",
     "lat_minutes": "latmin latminutes latitudemin latitudeminutes",
     "lat_seconds": "latsec latseconds latitudesec latitudeseconds",
@@ -122,7 +123,7 @@ _COORDINATE = (
     _DEGREES
     | _METRES
     | dict.fromkeys(
-        ("dd", "dec", "decimal", "dezimal", "dms", "wgs", "wgs84", "84", "epsg", "4326"), 1.0
+        ("d", "dd", "dec", "decimal", "dezimal", "dms", "wgs", "wgs84", "84", "epsg", "4326"), 1.0
     )
 )
 _NANOSECONDS = {"ns": 1.0, "us": 1e3, "ms": 1e6}
@@ -131,8 +132,13 @@ _DRIFTS = {"ppb": 1.0, "ppm": 1e3}
 #: The words that may follow a title, with the factor to our unit.
 UNITS: dict[str, Mapping[str, float]] = {
     "pci": {"0": 1.0, "503": 1.0},
-    "lat": _COORDINATE | {"n": 1.0, "north": 1.0, "s": -1.0, "south": -1.0},
-    "lon": _COORDINATE | {"e": 1.0, "east": 1.0, "w": -1.0, "west": -1.0},
+    "lat": _COORDINATE
+    | dict.fromkeys(("n", "north", "nord", "norte"), 1.0)
+    | dict.fromkeys(("s", "south", "sud", "sur", "sul", "sudl", "sudliche", "南纬", "南緯"), -1.0),
+    "lon": _COORDINATE
+    | dict.fromkeys(("e", "east", "ost", "est", "este", "leste"), 1.0)
+    | dict.fromkeys(("w", "west", "ouest", "oeste", "ovest", "westl", "westliche"), -1.0)
+    | dict.fromkeys(("西经", "西経"), -1.0),
     "height_m": _METRES | {"ft": 0.3048, "feet": 0.3048, "agl": 1.0},
     "azimuth_deg": _DEGREES,
     "sigma_m": _METRES,

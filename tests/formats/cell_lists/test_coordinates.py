@@ -1,5 +1,6 @@
 """A list's coordinates mean what the list says, or it is refused."""
 
+import json
 from dataclasses import replace
 
 import pytest
@@ -13,6 +14,7 @@ from otdoa_app.formats.cell_lists.cells import (
     ListOptions,
     cells_to_csv,
     parse_cells,
+    read_cells,
     rewrite_cells,
 )
 from otdoa_app.formats.numbers import parse_latitude, parse_longitude
@@ -63,6 +65,18 @@ def error_m(cell_list, places):
         ("Coordinates", '"{n}, {e}"'),
         ("WKT", "POINT ({e} {n})"),
         ("northing,easting,lat,lon", "6297000,345600,{n},{e}"),
+        ("Latitud,N/S,Longitud,E/O", "{N},S,{E},O"),
+        ("Latitude,N/S,Longitude,L/O", "{N},S,{E},O"),
+        ("Lintang,LU/LS,Bujur,BT/BB", "{N},LS,{E},BB"),
+        ("lat,,lon,", "{N},S,{E},W"),
+        ("Latitud Sur,Longitud Oeste", "{N},{E}"),
+        ("lat,lon,Hemisphere", "{N},{e},Southern hemisphere"),
+        ("lat,lon,Coordinate type", "{n},{e},GPS"),
+        ("lon_lat", '"[{e}, {n}]"'),
+        *(
+            ("lat,lon,Datum", "{n},{e}," + date)
+            for date in ("Dez 26", "KW 12", "2026-12", "2026", "Mo 1.2.26")
+        ),
     ],
 )
 def test_hemispheres_and_other_layouts(titles, row):
@@ -90,6 +104,16 @@ def test_hemispheres_and_other_layouts(titles, row):
         ("pci,Easting (m),Northing (m)", '"{e:,.1f}","{n:,.1f}"', LONDON, 27700, "EPSG:27700"),
         ("pci,E,N,UTM Zone", "{e},{n},30 U", LONDON, 32630, None),
         ("pci,lon,lat", "{e},{n}", LONDON, 27700, "27700"),
+        ("pci,x,y,EPSG", "{e},{n},32719", SANTIAGO, 32719, None),
+        ("pci,Zone,Easting,Northing", "19 H,{e:.2f} m E,{n:.2f} m S", SANTIAGO, 32719, None),
+        ("pci,lat,lon,System", "{n},{e},ED50", MADRID, 4230, None),
+        ("pci,lat,lon,Datum", "{n},{e},European Datum 1950", MADRID, 4230, None),
+        ("pci,lat,lon\n# datum: ED50", "{n},{e}", MADRID, 4230, None),
+        ("pci,lat,lon\n,ED50,ED50", "{n},{e}", MADRID, 4230, None),
+        ("Datum: Dezember 2026\npci,lat,lon", "{n},{e}", MADRID, 4326, None),
+        ("pci,lat,lon,Region,Activo", "{n},{e},Sur,S", MADRID, 4326, None),
+        ("pci,lat,lon,Region", "{n},{e},West", WARSAW, 4326, None),
+        ("pci,Breite,N/S,Länge,O/W", "{n},N,{e},O", WARSAW, 4326, None),
         ("pci,x,y", "{n},{e}", WARSAW, 2178, "EPSG:2178"),
         ("pci,x,y", "{e},{n}", WARSAW, 2178, "EPSG:2178"),
     ],
@@ -108,6 +132,20 @@ def test_datums_and_grids(header, row, places, code, crs):
         ("pci,lon,lat,Activo", "{e},{N},S", 4326, None, "ignore=Activo"),
         ("From ED50 to WGS84\npci,lat,lon", "{n},{e}", 4326, None, "several coordinate systems"),
         ("pci,lat,lon,E/W", "{n},{E},O", 4326, None, "not a hemisphere"),
+        ("pci,lat,,lon,", "{N},S,{E},O", 4326, None, "not a hemisphere"),
+        ("pci,lat,lon,name,", "{N},{e},A,S", 4326, None, "column 5 has no title"),
+        ("pci,lat,lon,Quadrant", "{N},{E},SW", 4326, None, "hemisphere=Quadrant"),
+        ("pci,Lat sign,lat,lon", "-,{N},{e}", 4326, None, "hemisphere=Lat sign"),
+        ("pci,lat,lon,Southern", "{N},{e},TRUE", 4326, None, "hemisphere=Southern"),
+        ("Hemisphere: south\npci,lat,lon", "{N},{e}", 4326, None, "may state a hemisphere"),
+        ("pci,lat,lon\n,,°W", "{n},{E}", 4326, None, "may state a hemisphere"),
+        ("Sites (Tokyo datum)\npci,lat,lon", "{n},{e}", 4326, None, "may state the coordinates"),
+        ("Converted from ED50\npci,lat,lon", "{n},{e}", 4326, None, "may state the coordinates"),
+        ("pci,lat,lon,Ref", "{n},{e},PSAD56 (Chile)", 4326, None, "crs=Ref"),
+        ("pci,lat,lon,Sistema de referencia", "{n},{e},local", 4326, None, "crs=Sistema"),
+        ("pci,lat,lon,x,y,UTM datum", "{n},{e},345600,6297000,PSAD56", 4326, None, "crs=UTM"),
+        ("pci,Coordinates", '"[{e}, {n}]"', 4326, None, "lat_lon or lon_lat"),
+        ("pci,x,y,zone", "{e},{n},19S", 32719, "EPSG:32619", "its zone is '19S'"),
         ("pci,lat,lon,N/S", "{n},{e},N", 4326, None, "does not fit"),
         ("pci,Lat (DMS),lon", "-33.2704,{e}", 4326, None, "may be decimal degrees"),
         ("pci,x,y", "{e},{n}", 32719, None, "--crs"),
@@ -123,6 +161,55 @@ def test_datums_and_grids(header, row, places, code, crs):
 def test_what_could_move_a_site_is_refused(header, row, code, crs, cause):
     with pytest.raises(OtdoaError, match=f"^a.csv.*({cause})"):
         listed(header, row, SANTIAGO, code, crs=crs)
+
+
+def test_both_sides_of_the_prime_meridian_in_an_unknown_column():
+    with pytest.raises(OtdoaError, match="hemisphere=Half"):
+        parse_cells("pci,lat,lon,name,Half\n1,51.48,0.01,A,W\n2,51.49,0.02,B,E\n", "a.csv")
+
+
+def test_a_row_that_lost_its_letter_is_left_out():
+    read = parse_cells("pci,lat,lon\n1,33.41S,70.61W\n2,33.42S,70.62W\n3,33.43,70.63W\n", "a.csv")
+    assert len(read.cells) == 2 and "has no hemisphere" in read.warnings[0]
+
+
+def test_a_named_column_keeps_its_hemisphere():
+    options = {"columns": (("lon", "Westliche Länge"),)}
+    assert error_m(listed("pci,lat,Westliche Länge", "{n},{E}", MADRID, **options), MADRID) < 0.01
+    with pytest.raises(OtdoaError, match="may state a hemisphere"):
+        listed("pci,lat,Lon (O)", "{n},{E}", MADRID, columns=(("lon", "Lon (O)"),))
+
+
+def test_crs_that_contradicts_the_list_is_warned_of():
+    assert "'ED50'" in listed("pci,lat,lon,datum", "{n},{e},ED50", MADRID, crs="4326").warnings[0]
+    assert not listed("pci,x,y,datum", "{e},{n},ED50", MADRID, 23030, crs="23030").warnings
+
+
+def test_a_datum_among_a_maps_properties_needs_crs(tmp_path):
+    point = {"type": "Point", "coordinates": [-3.7038123, 40.4168123]}
+    path = tmp_path / "a.geojson"
+    path.write_text(json.dumps({"geometry": point, "properties": {"pci": 1, "datum": "ED50"}}))
+    with pytest.raises(OtdoaError, match=r"'ED50'.*--crs"):
+        read_cells(path)
+    assert error_m(read_cells(path, ListOptions("EPSG:4326")), MADRID[:1]) < 0.01
+
+
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "Lat,Min,Sec,Lon,Min,Sec",
+        "Latitude,,,Longitude,,",
+        "lat_d,lat_m,lat_s,lon_d,lon_m,lon_s",
+        "Breite Grad,Breite Min,Breite Sek,Länge Grad,Länge Min,Länge Sek",
+        "LatDeg,LatMin,LatSek,LonDeg,LonMin,LonSek",
+        "Lat °,Lat ',Lat '',Lon °,Lon ',Lon ''",
+    ],
+)
+def test_minutes_and_seconds_that_follow_whole_degrees(titles):
+    cell = parse_cells(f"pci,{titles}\n1,-33,51,19.8,151,12,36\n".replace(",", ";"), "a.csv").cells[
+        0
+    ]
+    assert (cell.lat_deg, cell.lon_deg) == pytest.approx((-33.8555, 151.21))
 
 
 def test_columns_can_be_named_or_ignored():

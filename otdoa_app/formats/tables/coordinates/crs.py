@@ -26,9 +26,11 @@ _NICKNAMES = {
     **dict.fromkeys(("wgs84", "wgs1984", "wgs", "gps", "crs84", "utm", "utmwgs84"), 4326),
     **dict.fromkeys(("wgs84utm", "gcswgs1984", "urnogcdefcrsogc13crs84", "ogccrs84"), 4326),
     **dict.fromkeys(("bng", "britishnationalgrid"), 27700),
+    **dict.fromkeys(("ed1950", "european1950", "europeandatum1950"), 4230),
+    **dict.fromkeys(("tokyodatum", "日本測地系"), 4301),
     **dict.fromkeys(("lambert93", "l93"), 2154),
     **dict.fromkeys(("rd", "rdnew"), 28992),
-    **{"osgb": 4277, "osgb1936": 4277, "ed1950": 4230, "potsdam": 4314, "rgf93": 4171},
+    **{"osgb": 4277, "osgb1936": 4277, "potsdam": 4314, "rgf93": 4171},
     **{"lv95": 2056, "lv03": 21781, "cgcs2000": 4490, "sirgas": 4674, "mga94": 4283},
     **{"mga2020": 7844, "sk42": 4284, "nztm": 2193, "puwg1992": 2180, "lambert72": 31370},
 }

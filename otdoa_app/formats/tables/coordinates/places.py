@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 
@@ -25,6 +26,15 @@ _DEGREES = re.compile(r"\D*\d{1,3}(?:[.,]\d+\D*$|\s*[°:NS]|\s\d\d?\s)")
 _POINT = re.compile(r"\s*point\s*z?\s*\(\s*(\S+)\s+([^\s)]+)[^)]*\)\s*", re.IGNORECASE)
 #: Two coordinates are parted by a semicolon or a slash; else by a comma and a space; and so on.
 _PAIR_SEPARATORS = (r"\s*[;/]\s*", r",\s+", r",", r"(?<=[NS])\s+(?=[\dEW])", r"\s+")
+_LONGITUDE_FIRST = re.compile(r"(lon|lng)[a-z]*lat|xy$")
+_LATITUDE_FIRST = re.compile(r"lat[a-z]*(lon|lng)|yx$")
+#: The titles of the columns that may follow whole degrees. Signs such as ' leave an empty key.
+_PART_TITLES = {
+    "minutes": re.compile(r"(m|mn|min[a-z]*|мин\w*|分)$"),
+    "seconds": re.compile(r"(s|sc|se[ckg][a-z]*|сек\w*|秒)$"),
+}
+_UNDER_SIXTY = re.compile(r"\s*([0-5]?\d|60)([.,]\d*)?\W*")
+_WHOLE_DEGREES = re.compile(r"[^\d.,]*\d{1,3}[^\d.,]*")
 #: UTM's eastings stay within these, even where a zone is stretched over a whole country.
 _UTM_EASTINGS_M = (-1e5, 1.2e6)
 #: An uncertainty under this is dropped, as no arrival time could show it.
@@ -83,6 +93,7 @@ def _crs_codes(values: Values, stated: str | None) -> list[str]:
             crs.is_grid(code := crs.crs_code(stated))
         except ValueError as error:
             raise OtdoaError(f"{values.table.source}: --crs: {error}") from None
+        _warn_of_other_datum(values, code)
         return [code] * len(values.lines)
     names, codes, causes = crs_names(values), {}, {}
     for name in set(names) - {None}:
@@ -96,6 +107,15 @@ def _crs_codes(values: Values, stated: str | None) -> list[str]:
     pairs = zip(values.lines, names, strict=True) if causes else ()
     values.reject({line: causes[name] for line, name in pairs if name in causes})
     return [codes.get(name, crs.WGS84) for name in names]
+
+
+def _warn_of_other_datum(values: Values, code: str) -> None:
+    """`--crs` is also the remedy for a list whose own statement cannot be read."""
+    with suppress(OtdoaError, ValueError):
+        for name in sorted(filter(None, set(crs_names(values)))):
+            own = crs.crs_code(name)
+            if own != code and crs.load_crs(own).datum != crs.load_crs(code).datum:
+                values.warn([], f"it states {quoted(name)}, but is read as {code}, as --crs says")
 
 
 def _on_grid(values: Values, columns: list[Column], codes: list[str]) -> bool:
@@ -151,19 +171,19 @@ def _read_grid(values: Values, columns: list[Column]) -> Floats:
 
 def _read_angles(values: Values, columns: list[Column]) -> tuple[Floats, list[list[str]]]:
     """Latitudes and longitudes, [row, 2], with NaN for a blank; and their texts."""
-    chosen, own = values.table.chosen, _separate(values, columns)
+    own = _separate(values, columns)
     places = np.empty((len(own.rows), 2))
     for axis, role in enumerate(_AXES):
         column = columns[axis % len(columns)]
-        parts = [chosen[one] for one in (f"{role}_minutes", f"{role}_seconds") if one in chosen]
-        if parts:
-            for row, whole in zip(own.rows, values.rows, strict=True):
-                texts = [row[axis], *(whole[part.index] for part in parts)]
-                row[axis] = " ".join(map(str.strip, texts)).strip()
+        parts = _parts(values, column, role)
+        for part in parts:
+            for row, text in zip(own.rows, values.fields(part), strict=True):
+                row[axis] = f"{row[axis].strip()} {text.strip()}".strip()
         places[:, axis], faults = own.parse(replace(column, role=role, index=axis))
         values.reject(faults)
         if len(columns) == 2 and not parts:
             values.check_twins(column)
+        _refuse_lost_letters(values, [row[axis] for row in own.rows], "SW"[axis], places[:, axis])
         swapped = [line for line, cause in faults.items() if "swapped" in cause]
         if len(swapped) >= max(2, _SWAPPED_SHARE * len(own.rows)):
             raise values.table.error(swapped[0], faults[swapped[0]])
@@ -172,22 +192,72 @@ def _read_angles(values: Values, columns: list[Column]) -> tuple[Floats, list[li
     return places, [[row[axis] for row in own.rows] for axis in range(2)]
 
 
+def _parts(values: Values, degrees: Column, role: str) -> list[Column]:
+    """The columns of minutes and seconds: by their titles, or as they follow whole degrees."""
+    table, parts = values.table, []
+
+    def holds(column: Column, pattern: re.Pattern[str]) -> bool:
+        texts = replace(values, rows=values.rows[:20]).fields(column)
+        return 2 * sum(bool(pattern.fullmatch(text)) for text in texts) > len(texts)
+
+    # A title such as lat_m or lat_s reads as a second latitude, in metres or in the south.
+    taken = {one.index for one in table.columns if one.role != role}
+    index, whole = degrees.index + 1, holds(degrees, _WHOLE_DEGREES)
+    for name, pattern in _PART_TITLES.items():
+        part = table.chosen.get(f"{role}_{name}")
+        if part is None and whole and index < len(table.header) and index not in taken:
+            following = Column(name, index, table.header[index])
+            key = title_key(following.title)
+            named = key in ("", title_key(degrees.title)) or pattern.search(key)
+            part = following if named and holds(following, _UNDER_SIXTY) else None
+        if part is None:
+            break
+        parts.append(part)
+        index = part.index + 1
+    return parts
+
+
+def _refuse_lost_letters(values: Values, texts: list[str], letter: str, angles: Floats) -> None:
+    """Where most rows have an S or a W, one that has no letter is not in the other hemisphere."""
+    if 2 * "".join(texts).count(letter) > len(texts) and 2 * (angles < 0).sum() > len(texts):
+        values.reject(
+            {
+                values.lines[row]: f"{quoted(texts[row])} has no hemisphere, and other rows have "
+                f"{letter}; add its letter"
+                for row in np.flatnonzero(angles > 0)
+                if not any(map(str.isalpha, texts[row]))
+            }
+        )
+
+
 def _separate(values: Values, columns: list[Column]) -> Values:
     """The rows with only their two coordinates, north first."""
     if len(columns) == 2:
         north, east = (column.index for column in columns)
         return replace(values, rows=[[row[north], row[east]] for row in values.rows])
-    return replace(values, rows=list(map(_split_pair, values.fields(columns[0]))))
+    key, texts = title_key(columns[0].title), values.fields(columns[0])
+    east_first = bool(_LONGITUDE_FIRST.search(key))
+    if not (east_first or _LATITUDE_FIRST.search(key)):
+        # GeoJSON's arrays have the longitude first, and those of web maps the latitude.
+        values.reject(
+            {
+                line: f"{quoted(text)} does not show which is the latitude; title the column "
+                "lat_lon or lon_lat"
+                for line, text in zip(values.lines, texts, strict=True)
+                if text.lstrip().startswith("[")
+            }
+        )
+    return replace(values, rows=[_split_pair(text, east_first=east_first) for text in texts])
 
 
-def _split_pair(text: str) -> list[str]:
+def _split_pair(text: str, *, east_first: bool) -> list[str]:
     """Well-known text (WKT) has the longitude first, and people put the latitude first."""
     if match := _POINT.fullmatch(text):
         return [match[2], match[1]]
     for separator in _PAIR_SEPARATORS:
         parts = re.split(separator, text.strip().strip("()[]"))
         if len(parts) == 2:
-            return parts
+            return parts[::-1] if east_first else parts
     return [text, text if is_blank(text) else ""]
 
 
@@ -232,11 +302,7 @@ def _zones(values: Values, codes: list[str], letters: list[list[str]], places: F
         zone, northing_m, easting_m = 0, places[row, 0], places[row, 1]
         try:
             if crs.is_grid(codes[row]):
-                own = crs.zone_number(crs.load_crs(codes[row]).utm_zone or "") if text else None
-                if own and crs.zone_number(text) not in (None, own):
-                    raise ValueError(
-                        f"its zone is {quoted(text)}, and that of {codes[row]} is {own}"
-                    )
+                _check_zone(text, codes[row], northing_m)
             elif northing_m or easting_m:
                 stated = "".join(one[row] for one in letters)
                 hemisphere = next((one for one in "NS" if one in stated), None)
@@ -250,6 +316,17 @@ def _zones(values: Values, codes: list[str], letters: list[list[str]], places: F
             places[row] = np.nan
         zones.append(zone)
     return zones
+
+
+def _check_zone(text: str, code: str, northing_m: float) -> None:
+    """Raises ValueError if a row's zone or its hemisphere is not that of the grid."""
+    own = (crs.load_crs(code).utm_zone or "") if text else ""
+    number, stated = crs.zone_number(own), crs.zone_number(text)
+    fits = stated in (None, number)
+    with suppress(ValueError):  # A zone that does not tell its hemisphere fits either.
+        fits &= (crs.parse_zone(text, None, northing_m) < 0) == own.endswith("S")
+    if number and not fits:
+        raise ValueError(f"its zone is {quoted(text)}, and that of {code} is {own}; correct one")
 
 
 def _transform(

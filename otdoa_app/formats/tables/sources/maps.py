@@ -14,6 +14,7 @@ from otdoa_app.formats import limits
 from otdoa_app.formats.tables.columns import find_columns
 from otdoa_app.formats.tables.kinds import PLACE_ROLES
 from otdoa_app.formats.tables.options import ListOptions
+from otdoa_app.formats.tables.vocabulary import CRS_NAME
 from otdoa_app.formats.text import join_rows, quoted
 from otdoa_app.formats.xml_tree import parse_xml
 
@@ -135,6 +136,16 @@ def _scalar(value: Any) -> str:
     return str(value).encode(errors="replace").decode() if isinstance(value, str | int) else ""
 
 
+def _refuse_other_datum(features: list[_Feature], titles: list[str]) -> None:
+    """The points should be in WGS 84, and a feature's datum may tell only where they came from."""
+    for text in sorted({one.properties.get(title, "") for one in features for title in titles}):
+        if (name := CRS_NAME.search(text)) and not re.search("84|4326", name[0]):
+            raise ValueError(
+                f"its points may be in WGS 84, as the format demands, or in {quoted(name[0])}, as "
+                "a feature states; give the right one with --crs, which for WGS 84 is EPSG:4326"
+            )
+
+
 def _table_text(features: list[_Feature], crs: str | None, options: ListOptions) -> str:
     titles = list(dict.fromkeys(title for one in features for title in one.properties))
     if len(titles) * len(features) > limits.MAX_FIELDS:
@@ -147,6 +158,8 @@ def _table_text(features: list[_Feature], crs: str | None, options: ListOptions)
         groups.setdefault(column.title.lower(), []).extend(groups.pop(column.index))
     # A converter that knew nothing of a datum column leaves the geometry on that datum too.
     own_places = roles >= {"lat", "lon", "crs"} or not any(one.point for one in features)
+    if not (own_places or crs or options.crs or roles & {"lat", "lon", "lat_lon"}):
+        _refuse_other_datum(features, [one.title for one in columns if one.role == "crs"])
     if not own_places:
         outdated = PLACE_ROLES if roles & {"lat", "lon", "lat_lon"} else ()
         for column in columns:
