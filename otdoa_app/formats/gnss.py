@@ -30,6 +30,8 @@ _SENTENCE = re.compile(r"\$([A-Z]{2}(RMC|GGA|ZDA),[^$*\r\n]*)(?:\*([0-9A-Fa-f]{2
 #: invalid, dead reckoning, typed in or simulated.
 _GOOD_MODES = ("", "A", "D", "F", "P", "R")
 _GOOD_QUALITIES = ("1", "2", "3", "4", "5", "9")
+#: Dead reckoning, typed in or simulated. One such sentence discredits the others of its instant.
+_FALSE_MODES, _FALSE_QUALITIES = ("E", "M", "S"), ("6", "7", "8")
 
 
 @dataclass(frozen=True)
@@ -108,9 +110,11 @@ def _gpx_points(data: bytes) -> Iterator[Point]:
                     yield parse_start_time(time), place
 
 
-def _nmea_points(text: str) -> Iterator[Point]:
+def _nmea_points(text: str) -> list[Point]:
     """RMC has a date. GGA has none, so it takes that of the last RMC or ZDA before it."""
     dated: datetime | None = None
+    points, false_times = [], set()
+    last_false: timedelta | None = None
     sentences = _SENTENCE.findall(text)
     # Where sentences have checksums, one without was cut off.
     checked = 2 * sum(bool(checksum) for _, _, checksum in sentences) > len(sentences)
@@ -124,13 +128,24 @@ def _nmea_points(text: str) -> Iterator[Point]:
                 dated = datetime(int(fields[4]), int(fields[3]), int(fields[2]), tzinfo=UTC) + clock
             elif kind == "RMC":
                 dated = datetime.strptime(fields[9], "%d%m%y").replace(tzinfo=UTC) + clock
-                if fields[2] == "A" and "".join(fields[12:13]).strip() in _GOOD_MODES:
-                    yield dated, _nmea_position(*fields[3:7])
-            elif dated and fields[6] in _GOOD_QUALITIES:
+                mode = "".join(fields[12:13]).strip()
+                if mode in _FALSE_MODES or clock == last_false:
+                    false_times.add(dated)
+                elif fields[2] == "A" and mode in _GOOD_MODES:
+                    points.append((dated, _nmea_position(*fields[3:7])))
+            else:
+                # The first GGA may come before any date, and then its RMC follows.
+                last_false = clock if fields[6] in _FALSE_QUALITIES else None
+                if dated is None:
+                    continue
                 time = dated.replace(hour=0, minute=0, second=0, microsecond=0) + clock
                 # Midnight may lie between the two sentences.
                 time += timedelta(days=round((dated - time) / timedelta(days=1)))
-                yield time, _nmea_position(*fields[2:6])
+                if last_false is not None:
+                    false_times.add(time)
+                elif fields[6] in _GOOD_QUALITIES:
+                    points.append((time, _nmea_position(*fields[2:6])))
+    return [point for point in points if point[0] not in false_times]
 
 
 def _time_of_day(text: str) -> timedelta:

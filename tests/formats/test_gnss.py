@@ -62,6 +62,19 @@ def test_a_track_is_interpolated_but_not_across_a_gap_or_past_its_ends(tmp_path,
     assert "do not overlap" in track.why_not(START + timedelta(hours=1))
 
 
+def test_one_dead_reckoned_sentence_voids_the_others_of_its_instant(tmp_path):
+    def instant(second, quality, mode):
+        place = "3330.0000,S,07015.0000,W"
+        return nmea(
+            f"GPGGA,23595{second},{place},{quality},08,1.0,9,M,0,M,,",
+            f"GPRMC,23595{second},A,{place},0.1,,211226,,{mode}",
+        )
+
+    fixes = [(6, ""), (1, ",A"), (1, ",E"), (8, ""), (1, "")]
+    (tmp_path / "a").write_text("".join(instant(n, *one) for n, one in enumerate(fixes)))
+    assert [time.second for time in read_track(tmp_path / "a").times] == [51, 54]
+
+
 def test_the_short_way_across_the_antimeridian(tmp_path):
     path = tmp_path / "a.gpx"
     path.write_text(GPX.replace("-70.25", "179.9999", 1).replace("-70.25", "-179.9997"))

@@ -58,10 +58,12 @@ def _read_times(values: Values) -> None:
     chosen = values.table.chosen
     if "time_utc" not in chosen:
         return
-    if "date" in chosen:
-        date, time = chosen["date"].index, chosen["time_utc"].index
+    # "Datum" is a date in German and other languages.
+    dates = [one for one in values.table.columns if title_key(one.title) == "datum"]
+    if column := chosen.get("date", next(iter(dates), None)):
+        date, time = column.index, chosen["time_utc"].index
         for row in values.rows:
-            if ":" in row[time][:3]:
+            if ":" in row[time][:3] and row[date].strip()[:1].isdecimal():
                 row[time] = f"{row[date].strip()} {row[time].strip()}"
     values.read(["time_utc"], dispensable=not chosen.keys().isdisjoint(("epoch", "capture")))
     if exports.is_gnettrack_log(values.table.header):

@@ -1,6 +1,8 @@
 """Opening an observation table or a drive log."""
 
+import math
 import os
+import statistics
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,12 +15,18 @@ from otdoa_app.formats.observations.measurements import read_measurements
 from otdoa_app.formats.observations.neighbours import with_neighbour_rows
 from otdoa_app.formats.recordings.names import RECORDING_SUFFIXES, TABLE_SUFFIXES
 from otdoa_app.formats.recordings.strangers import HEAD_BYTES, is_iq_text, is_table_text
+from otdoa_app.formats.tables.coordinates.rounding import DEGREE_M
 from otdoa_app.formats.tables.kinds import OBSERVATIONS
 from otdoa_app.formats.tables.options import NO_OPTIONS, ListOptions
 from otdoa_app.formats.tables.sources.source import read_source
 from otdoa_app.formats.tables.table import split_table
 from otdoa_app.formats.tables.values import Values
 from otdoa_app.stopwatch import Stopwatch
+
+#: Two GNSS receivers that travel together agree better than this, even among tall houses.
+_MAX_APART_M = 200.0
+#: One or two places that disagree may be jumps of the table's own receiver.
+_MIN_COMPARED = 3
 
 
 def is_observation_table(path: PathLike) -> bool:
@@ -65,9 +73,29 @@ def read_observations(
     )
 
 
+def _distance_from_track_m(epochs: tuple[LoggedEpoch, ...], track: Track) -> float:
+    """The median over the epochs that have a place in both; 0 if there are too few."""
+    distances_deg = []
+    for logged in epochs:
+        own, time = logged.position, logged.epoch.observations[0].time_utc
+        if own and time and (other := track.position_at(time)):
+            east_deg = math.remainder(own.lon_deg - other.lon_deg, 360)
+            east_deg *= math.cos(math.radians(own.lat_deg))
+            distances_deg.append(math.hypot(own.lat_deg - other.lat_deg, east_deg))
+    enough = len(distances_deg) >= _MIN_COMPARED
+    return statistics.median(distances_deg) * DEGREE_M if enough else 0.0
+
+
 def _with_gnss_positions(
     epochs: tuple[LoggedEpoch, ...], track: Track, values: Values
 ) -> tuple[LoggedEpoch, ...]:
+    if (apart_m := _distance_from_track_m(epochs, track)) > _MAX_APART_M:
+        values.warn(
+            [],
+            f"--gnss is not used, since {track.source} is about {apart_m:,.0f} m from the table's "
+            "own places at the same times; check that the table's times are in UTC",
+        )
+        return epochs
     placed, causes = [], []
     for logged in epochs:
         middle = logged.epoch.observations[0].time_utc

@@ -175,6 +175,28 @@ def test_columns_can_be_named_and_a_list_s_crs_is_not_applied(read):
     assert table.epochs[0].position == Position(1.5, 2.5)
 
 
+def test_a_track_of_another_hour_places_nothing(read, tmp_path):
+    points = "".join(
+        f'<trkpt lat="40.5" lon="9"><time>2026-12-22T10:00:0{second}Z</time></trkpt>'
+        for second in (0, 9)
+    )
+    (tmp_path / "a.gpx").write_text(f"<gpx><trk><trkseg>{points}</trkseg></trk></gpx>")
+
+    def last_place(lat_deg):
+        rows = "".join(f"2026-12-22T10:00:0{n},7,-80,{lat_deg},9\n" for n in (1, 2, 3))
+        text = f"time,pci,rsrp,lat,lon\n{rows}2026-12-22T10:00:04,7,-80,,\n"
+        table = read(text, gnss=tmp_path / "a.gpx")
+        return table.epochs[-1].position, "in UTC" in "".join(table.warnings)
+
+    assert last_place(40.5001) == (Position(40.5, 9), False)
+    assert last_place(40.51) == (None, True)
+
+
+def test_a_german_date_has_a_column_of_its_own(read):
+    table = read("Datum;Uhrzeit;PCI;Pegel;Breite;Länge\n22.12.2026;10:00:01;7;-80;48,1;11,5\n")
+    assert table.epochs[0].epoch.time_utc == START + timedelta(seconds=1)
+
+
 def test_a_track_places_timed_epochs(read, tmp_path):
     points = "".join(
         f'<trkpt lat="{40 + n}" lon="9"><time>2026-12-22T10:00:{n}0Z</time></trkpt>' for n in (0, 1)
