@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
 
@@ -94,6 +94,18 @@ def _radio_map(meta: dict[str, Any], arrays: Any) -> RadioMap:
     )
 
 
+def _typed(record: Carrier | Identity | MapMast) -> bool:
+    """Whether each field of a record from `meta` has the type that its class declares."""
+    declared = {**get_type_hints(type(record)), "cells": tuple}
+    return all(
+        isinstance(
+            float(value) if name.endswith(("_hz", "_deg")) and type(value) is int else value,
+            declared[name],
+        )
+        for name, value in vars(record).items()
+    ) and all(type(number) is int for number in getattr(record, "cells", ()))
+
+
 def _checked(radio_map: RadioMap) -> RadioMap:
     """Raises ValueError unless every number is one that `learn` could have written."""
     keys, values, places = radio_map.keys, radio_map.values, radio_map.places
@@ -103,6 +115,7 @@ def _checked(radio_map: RadioMap) -> RadioMap:
         and np.all(np.diff(keys) > 0)
         and np.array_equal(np.unique(keys // radio_map.place_count), cells)
         and len(cells) > 0
+        and all(_typed(one) for one in (*radio_map.carriers, *radio_map.cells, *radio_map.masts))
         and all(0 <= cell.carrier < len(radio_map.carriers) for cell in radio_map.cells)
         and all(np.isin(mast.cells, cells).all() for mast in radio_map.masts)
         and np.isfinite(values).all()

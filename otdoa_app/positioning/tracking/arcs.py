@@ -17,8 +17,8 @@ from otdoa_app.arrays import Floats, Ints
 from otdoa_app.nbiot.grid import FRAME_S
 from otdoa_app.periodic import wrap
 from otdoa_app.positioning.geodesy import LIGHT_M_S
-from otdoa_app.positioning.tracking.effects import UNKNOWN
-from otdoa_app.positioning.tracking.journey import means
+from otdoa_app.positioning.tracking.effects import UNKNOWN, Factor, fit_effects
+from otdoa_app.positioning.tracking.journey import means, numbered
 
 FRAME_M = FRAME_S * LIGHT_M_S
 #: Echoes and one step of a car change a range by less than this, which is 5 us.
@@ -32,6 +32,8 @@ _STEADY_SHARE, _LEAST_STEADY_ROWS = 0.98, 100
 _MOST_RAMP_M = 120.0
 #: One sigma of what a steady clock, and the street, add to all ranges of an epoch.
 _STEADY_SIGMA_M = 45.0
+#: The root mean square of a ramp that shows drift, and the fewest rows of an arc that can.
+_DRIFT_RAMP_M, _LEAST_RAMP_ROWS = 90.0, 10
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,21 @@ def find_arcs(range_m: Floats, cell: Ints, clock: Ints) -> Arcs:
     since, grown_m = (x - means(arc, x)[arc] for x in (1.0 * clock[timed], steady.range_m[timed]))
     ramp_m = abs(np.mean(since * grown_m)) / np.std(since)
     return steady if ramp_m < _MOST_RAMP_M else free
+
+
+def drifting(excess_m: Floats, sigma_m: Floats, arc: Ints, clock: Ints, clock_m: float) -> bool:
+    """Whether the sites' offsets move, from each row's range less what a model expects of it.
+
+    Each arc is fitted with an offset and a ramp, beside receiver clocks with the sigma `clock_m`.
+    The sites drift if the typical row's arc has a ramp that no error of the model explains.
+    """
+    arc, clock = numbered(arc), numbered(clock)
+    since = clock - means(arc, clock.astype(float))[arc]
+    since /= np.sqrt(means(arc, since**2))[arc] + 1e-9
+    factors = [Factor(clock, clock_m), Factor(arc, UNKNOWN), Factor(arc, UNKNOWN / 10, since)]
+    effects = fit_effects(excess_m - means(arc, excess_m)[arc], sigma_m, factors)
+    ramps_m = np.abs(effects.constants[2])[arc[np.bincount(arc)[arc] >= _LEAST_RAMP_ROWS]]
+    return bool(len(ramps_m) and np.median(ramps_m) > _DRIFT_RAMP_M)
 
 
 def _follow(range_m: Floats, cell: Ints, clock: Ints, *, steady: bool) -> Arcs:

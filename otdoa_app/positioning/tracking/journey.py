@@ -101,6 +101,17 @@ def journey_of(epochs: Sequence[Epoch]) -> Journey:
     )
 
 
+def without_stale_times(epochs: Sequence[Epoch]) -> list[Epoch]:
+    """The epochs with NaN for each arrival time that only repeats the cell's last one."""
+    usable = iter(np.isfinite(journey_of(epochs).range_m).tolist())
+
+    def fresh(one: Observation) -> Observation:
+        arrivals = (a if next(usable) else replace(a, toa_s=np.nan) for a in one.arrivals)
+        return replace(one, arrivals=tuple(arrivals))
+
+    return [replace(epoch, observations=tuple(map(fresh, epoch.observations))) for epoch in epochs]
+
+
 def outings_of(sources: Sequence[str], times: Sequence[datetime | None]) -> Ints:
     """For each epoch, a number from 0 that grows with each new source and each long pause."""
     starts = [

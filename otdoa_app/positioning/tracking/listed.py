@@ -9,15 +9,16 @@ import numpy as np
 from otdoa_app.arrays import Floats, Ints
 from otdoa_app.formats.capture import Position
 from otdoa_app.formats.epoch import Epoch
-from otdoa_app.positioning.association.index import CellIndex
+from otdoa_app.positioning.association.index import MAST_M, CellIndex
 from otdoa_app.positioning.association.matching import Association, associate
 from otdoa_app.positioning.geodesy import LocalPlane
 from otdoa_app.positioning.model.epoch import EpochModel
 from otdoa_app.positioning.model.layout import site_name
 from otdoa_app.positioning.model.masts import Masts
 from otdoa_app.positioning.records import CellUse, Fix, SiteUse
-from otdoa_app.positioning.tracking.journey import journey_of
+from otdoa_app.positioning.tracking.journey import journey_of, without_stale_times
 from otdoa_app.positioning.tracking.level_factors import LevelFactors
+from otdoa_app.positioning.tracking.list_check import ListCheck, check_list
 from otdoa_app.positioning.tracking.listed_ranges import journey_ranges
 from otdoa_app.positioning.tracking.smoother import Track, smooth_track
 from otdoa_app.positioning.tracking.verdict import CHI_SQUARE_95, USELESS_M, candidate_at
@@ -33,6 +34,13 @@ _MOST_FAULTY_SHARE = 0.2
 #: With learnt offsets, only the levels show that the list is right. Their mean log odds along
 #: the track must be above this; levels that ignore the list give -2.
 _LEAST_LEVEL_NATS = -1.0
+#: A list that nothing confirms adds a sigma of this share of the area in which the masts stand.
+_DOUBT_SHARE = 0.35
+_UNCONFIRMED = (
+    "the sites keep no common time and the levels do not confirm the list's places, so the ellipse "
+    "was widened; check the list, add the sectors' azimuth_deg, or make a survey"
+)
+_MISPLACED = "{} was left out, since the levels contradict its place; check its coordinates"
 
 
 def track_with_list(
@@ -43,9 +51,14 @@ def track_with_list(
     *,
     height_m: float,
     near: Position | None = None,
+    may_exclude: bool = True,
 ) -> list[Fix]:
-    """One fix for each epoch. Where the journey adds nothing, it is that of `locate_alone`."""
+    """One fix for each epoch. Where the journey adds nothing, it is that of `locate_alone`.
+
+    With `may_exclude`, a mast whose place the levels contradict is left out and named.
+    """
     stopwatch = Stopwatch(__name__)
+    epochs = without_stale_times(epochs)
     alone = cache(lambda number: locate_alone(epochs[number]))
     associations = [associate(epoch.observations, index, near) for epoch in epochs]
     kept = _believed(associations, index)
@@ -72,6 +85,16 @@ def track_with_list(
         np.unique(masts.antennas_m[journey.rows_of(n), :2], axis=0) for n in range(len(kept))
     ]
     levels = LevelFactors(models, heard_m)
+    check = None if synchronous else check_list(models, levels.middle_m, levels.reach_m)
+    if check and check.misplaced_m is not None and may_exclude:
+        away_m = np.linalg.norm(masts.antennas_m[:, :2] - check.misplaced_m, axis=1)
+        suspect = index.cells[rows[away_m.argmin()]]
+        apart_m = index.distances_m(index.ground_m[rows[away_m.argmin()]])
+        rest = CellIndex([cell for cell, m in zip(index.cells, apart_m, strict=True) if m > MAST_M])
+        again = track_with_list(
+            epochs, outing, rest, locate_alone, height_m=height_m, near=near, may_exclude=False
+        )
+        return _warned(again, _MISPLACED.format(site_name(suspect)))
     start, offsets = levels.alone(), None
     if synchronous:
         _start_from_fixes(start, [alone(number) for number in kept], plane)
@@ -85,7 +108,11 @@ def track_with_list(
         "track", f"{len(kept)} of {len(epochs)} epochs, {timing}, drift {track.drift_ppb:.1f} ppb"
     )
 
-    refusal = None if synchronous else _refusal(track, levels)
+    refusal = _refusal(track, levels, check) if check else None
+    unconfirmed = check is not None and not check.confirmed
+    if unconfirmed:
+        doubt_m2 = np.maximum((_DOUBT_SHARE * levels.reach_m) ** 2 - levels.place_sigma_m**2, 0)
+        track = replace(track, covariance=track.covariance + doubt_m2[:, None, None] * np.eye(2))
     fixes = {}
     for epoch, number in enumerate(kept):
         if synchronous and alone(number).status == "fix":
@@ -94,7 +121,12 @@ def track_with_list(
             own = journey.rows_of(epoch)
             fix = _uses(associations[number], index, height_m, masts.mast[own], into[own], track)
         fixes[number] = _placed(fix, plane, track, epoch, refusal)
-    return [fixes.get(number) or alone(number) for number in range(len(epochs))]
+    found = [fixes.get(number) or alone(number) for number in range(len(epochs))]
+    return _warned(found, _UNCONFIRMED) if unconfirmed and not refusal else found
+
+
+def _warned(fixes: Sequence[Fix], warning: str) -> list[Fix]:
+    return [replace(fix, warnings=(*fix.warnings, warning)) for fix in fixes]
 
 
 def _believed(associations: Sequence[Association], index: CellIndex) -> list[int]:
@@ -133,9 +165,9 @@ def _start_from_fixes(
             start[1][epoch] = np.eye(2) * best.ellipse95.major_m**2 / CHI_SQUARE_95
 
 
-def _refusal(track: Track, levels: LevelFactors) -> str | None:
+def _refusal(track: Track, levels: LevelFactors, check: ListCheck) -> str | None:
     misfit = len(track.faulty) and track.faulty.mean() > _MOST_FAULTY_SHARE
-    if misfit or levels.evidence(track.points_m).mean() < _LEAST_LEVEL_NATS:
+    if misfit or check.contradicted or levels.evidence(track.points_m).mean() < _LEAST_LEVEL_NATS:
         return (
             f"no track explains the {'arrival times' if misfit else 'levels'} with these masts, "
             "even with their offsets free; check that the list is this network's and that its "

@@ -17,6 +17,9 @@ from otdoa_app.positioning.tracking.range_factors import JourneyRanges
 
 #: A site's drift is taken as steady for this long, and is then learnt anew.
 _STEADY_S = 1_200.0
+#: A range this far from the others of its epoch is a faulty site's or a false cell's. It is left
+#: out at once, since the smoother would not recover from starting with it.
+_WILD_M = 2_500.0
 
 
 def journey_ranges(
@@ -61,7 +64,7 @@ def journey_ranges(
     else:
         for both in members(numbered(clock), len(np.unique(clock))):
             excess_m[both] = wrap(excess_m[both] - middle_of(excess_m[both], PERIOD_M), PERIOD_M)
-        kept = np.ones(len(arc), bool)
+        kept = np.abs(excess_m) < _WILD_M + 3 * listed_m[first]
     kept &= np.bincount(clock, kept)[clock] > 1
     arc = numbered(arc[kept])
     ranges = JourneyRanges(

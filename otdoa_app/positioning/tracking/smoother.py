@@ -44,6 +44,8 @@ _STREET_INFLATION = 1.5
 #: Learnt offsets absorb what excess paths last, so in a street the track rests on the levels. This
 #: share of one epoch's variance from them then stays; with no ranges at all, three times as much.
 _UNTIED_SHARE = 0.02
+#: Offsets that scatter by this much are as good as unknown.
+_UNTIED_M = 100.0
 #: Misplaced masts move the whole track, by this share of their sigma.
 _MISPLACED_SHARE = 0.35
 
@@ -79,6 +81,7 @@ def smooth_track(
     if synchronous and arcs:
         street_m = _STREET_OFFSET_M * np.mean(list(map(street_chance, log_prior)))
         offset_m = np.hypot(means(ranges.arc, ranges.listed_sigma_m), max(street_m, 1.0))
+    least_offset_m, spread_m = offset_m, 0.0 if synchronous else UNKNOWN
     drift_m_s = _LOCKED_DRIFT_M_S if synchronous else UNKNOWN_DRIFT_PPB * M_PER_NS
     levels_m2 = np.median(np.trace(levels.alone()[1], axis1=1, axis2=2)) / 2
     bias_m = np.sqrt(_LEVEL_BIAS_SHARE * levels_m2)
@@ -102,6 +105,9 @@ def smooth_track(
             factors.update(posterior)
         points_m = points_m + 0.7 * (posterior.points_m - points_m)
         covariance = posterior.own_covariance + posterior.shared_covariance()
+        if factors and synchronous and number < _DRIFT_ROUND:
+            spread_m = _offset_spread_m(posterior, offset_m)
+            offset_m = np.maximum(least_offset_m, spread_m)
         if factors and number == _DRIFT_ROUND:
             repeats = _STREET_REPEATS + (1 - _STREET_REPEATS) * factors.open.mean()
             if not _drifting(posterior, drifts, drift_m_s, repeats):
@@ -114,8 +120,8 @@ def smooth_track(
     own = np.linalg.inv(factors.own_information() + np.linalg.inv(covariance) * _LASTING_SHARE)
     inflation = _STREET_INFLATION + (1 - _STREET_INFLATION) * factors.open
     covariance = inflation[:, None, None] * covariance + _LASTING_SHARE * own
-    if not synchronous:
-        covariance += _UNTIED_SHARE * levels_m2 * (1 - factors.open)[:, None, None] * np.eye(2)
+    untied = min(spread_m / _UNTIED_M, 1) ** 2 * (1 - factors.open)
+    covariance += _UNTIED_SHARE * levels_m2 * untied[:, None, None] * np.eye(2)
     covariance += misplaced
     drift_ppb = (
         float(np.ptp(posterior.constants[drifts])) / M_PER_NS * (drift_m_s > _LOCKED_DRIFT_M_S)
@@ -152,6 +158,18 @@ def _level_terms(
     )
     information = design.T @ _blocks(worth[:, None, None] * precision) @ design
     return information, design.T @ (worth[:, None] * pull).ravel()
+
+
+def _offset_spread_m(posterior: banded.Gaussian, prior_m: Floats) -> float:
+    """One sigma of the offsets of sites that are nearly synchronous, from the solution so far.
+
+    This is MacKay's update, sigma^2 = mean(offset^2) / mean(1 - variance / prior^2), with medians
+    for the first mean so that one faulty site does not set it.
+    """
+    offsets_m, root = posterior.constants[: len(prior_m)], posterior.root[: len(prior_m)]
+    determined = np.mean(1 - np.sum(root**2, axis=1) / prior_m**2)
+    scatter_m = 1.48 * np.median(np.abs(offsets_m - np.median(offsets_m)))
+    return float(scatter_m / np.sqrt(max(determined, 0.25)))
 
 
 def _drifting(posterior: banded.Gaussian, drifts: slice, prior_m_s: float, repeats: float) -> bool:

@@ -15,10 +15,11 @@ from otdoa_app.positioning.survey.learning import way
 from otdoa_app.positioning.survey.learning.findings import cell_list, map_masts, summarise
 from otdoa_app.positioning.survey.learning.kriging import krige_cells
 from otdoa_app.positioning.survey.learning.listed import Comparison, compare
-from otdoa_app.positioning.survey.learning.masts import place_masts
-from otdoa_app.positioning.survey.learning.rows import rows_of
+from otdoa_app.positioning.survey.learning.masts import distance_m, place_masts
+from otdoa_app.positioning.survey.learning.rows import Rows, rows_of
 from otdoa_app.positioning.survey.radio_map import RadioMap
 from otdoa_app.positioning.survey.summary import SurveySummary
+from otdoa_app.positioning.tracking.arcs import drifting
 from otdoa_app.positioning.tracking.journey import journey_of, members, numbered
 from otdoa_app.stopwatch import Stopwatch
 
@@ -51,10 +52,13 @@ def learn(
     epochs = [epoch for epoch, kept in zip(epochs, sound, strict=True) if kept]
     points_m, outing = points_m[sound], numbered(outing[sound])
     rows = rows_of(journey_of(epochs), points_m, outing)
-    if listed is None:
-        found = Comparison(rows, place_masts(rows, {})[0], {}, set(), ())
-    else:
-        found = compare(rows, listed.cells, plane, listed.source)
+    found = _placed(rows, plane, listed)
+    if _sites_drift(found):
+        warnings.append(
+            "the sites' timing drifts, so the arrival times were left out and the survey rests on "
+            "the levels"
+        )
+        found = _placed(replace(rows, arc=np.full(len(rows.arc), -1)), plane, listed)
     rows = found.rows
     stopwatch.log("masts", f"{len(rows.mast)} cells on {rows.mast.max() + 1} masts")
     summary = summarise(found, plane, points_m, outing, [epoch.time_utc for epoch in epochs])
@@ -72,6 +76,23 @@ def learn(
     stopwatch.log("radio map", f"{radio_map.place_count} places, {len(radio_map.keys)} entries")
     summary = replace(summary, warnings=(*warnings, *found.warnings))
     return Survey(radio_map, cell_list(found, summary, listed.cells if listed else ()), summary)
+
+
+def _placed(rows: Rows, plane: LocalPlane, listed: CellList | None) -> Comparison:
+    if listed is None:
+        return Comparison(rows, place_masts(rows, {})[0], {}, set(), ())
+    return compare(rows, listed.cells, plane, listed.source)
+
+
+def _sites_drift(found: Comparison) -> bool:
+    rows = found.rows
+    timed = np.flatnonzero(rows.arc >= 0)
+    if not len(timed):
+        return False
+    masts_m = found.masts.points_m[::8, rows.mast[rows.cell[timed]]]
+    excess_m = rows.range_m[timed] - distance_m(masts_m, rows.points_m[timed]).mean(axis=0)
+    clock = rows.journey.clock[timed]
+    return drifting(excess_m, rows.sigma_m[timed], rows.arc[timed], clock, rows.clock_sigma_m)
 
 
 def _sound_positions(

@@ -12,6 +12,7 @@ from otdoa_app.positioning.tracking.journey import means, squares
 _NEIGHBOURS = 21
 #: A jump is a step of more than this, and of more than so many of the usual steps around it.
 _JUMP_M, _JUMP_STEPS = 60.0, 5.0
+_COLD_START_M = 150.0
 #: Two positions further apart than this are not joined by a street.
 LONGEST_STEP_M = 200.0
 #: The squares' sides, and how far from the way each size reaches. Shadowing changes over tens of
@@ -23,7 +24,8 @@ def gnss_jumps(points_m: Floats) -> Bools:
     """Marks each short run of one outing's positions [epochs, 2] that jumps away from the rest.
 
     A run counts when it jumps out and the way goes on from where it left. At either end of the
-    outing, only a run of one or two positions does.
+    outing, a run of one or two positions does, and one of up to 10 that is a cold start's distance
+    from the rest.
     """
     jumped = np.zeros(len(points_m), bool)
     if len(points_m) < 4:
@@ -39,9 +41,11 @@ def gnss_jumps(points_m: Floats) -> Bools:
             if detour and stop - start < _NEIGHBOURS and not jumped[start - 1]:
                 jumped[start:stop] = True
                 break
-    if edges and edges[0] <= 2 and not jumped[edges[0]]:
+    longest = np.where(steps_m > _COLD_START_M, min(_NEIGHBOURS // 2, len(points_m) // 4), 2)
+    if edges and edges[0] <= max(longest[edges[0] - 1], 2) and not jumped[edges[0]]:
         jumped[: edges[0]] = True
-    if edges and edges[-1] >= len(points_m) - 2 and not jumped[edges[-1] - 1]:
+    last = edges[-1] - 1 if edges else 0
+    if edges and len(points_m) - edges[-1] <= max(longest[last], 2) and not jumped[last]:
         jumped[edges[-1] :] = True
     return jumped
 

@@ -18,7 +18,7 @@ from otdoa_app.positioning.survey.radio_map import (
     RANGE_NOISE_M,
     UNSURVEYED,
 )
-from otdoa_app.positioning.tracking.arcs import Arcs
+from otdoa_app.positioning.tracking.arcs import Arcs, drifting
 from otdoa_app.positioning.tracking.effects import UNKNOWN, Factor, fit_effects
 from otdoa_app.positioning.tracking.journey import means, numbered, squares
 
@@ -91,7 +91,10 @@ def corrected_levels(likelihood: Likelihood, expected: Expected, outing: Ints) -
 
 
 def corrected_ranges(likelihood: Likelihood, expected: Expected, arcs: Arcs) -> Corrected | None:
-    """Takes out each arc's offset, as the other places on that arc show it."""
+    """Takes out each arc's offset, as the other places on that arc show it.
+
+    None if no range is usable, or if the sites drift: the levels alone then do better.
+    """
     journey = likelihood.journey
     noise_m2 = journey.sigma_m**2 + RANGE_NOISE_M**2
     excess_m, map_m = arcs.range_m - expected.values[RANGE], expected.values[RANGE + 1]
@@ -99,6 +102,9 @@ def corrected_ranges(likelihood: Likelihood, expected: Expected, arcs: Arcs) -> 
     if not len(rows):
         return None
     arc, clock = numbered(arcs.arc[rows]), numbered(journey.clock[rows])
+    sigma_m = np.sqrt(noise_m2[rows] + map_m[rows] ** 2)
+    if drifting(excess_m[rows], sigma_m, arc, clock, arcs.clock_sigma_m):
+        return None
     rough_m = means(arc, excess_m[rows])[arc]
     visit = numbered(arc, squares(expected.points_m[rows], _PLACE_M))
     lasting_m = means(visit, map_m[rows])

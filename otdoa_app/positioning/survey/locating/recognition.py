@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,12 +24,13 @@ _LEAST_TRIPLES = 3
 def match_carriers(journey: Journey, radio_map: RadioMap) -> Ints:
     """For each of the journey's carriers, the survey's, or -1.
 
-    Where labels or frequencies cannot be compared, it is the one that has most of its PCIs.
+    Where labels or frequencies cannot be compared, it is the one that has most of its PCIs. A
+    journey that shares no label with the survey has labels of its own, which are then set aside.
     """
-    matched = []
-    for own, rows in zip(
-        journey.carriers, members(journey.carrier, len(journey.carriers)), strict=True
-    ):
+    carriers, matched = journey.carriers, []
+    if not any(own.matches(other) for own in carriers for other in radio_map.carriers):
+        carriers = tuple(replace(own, label=None) for own in carriers)
+    for own, rows in zip(carriers, members(journey.carrier, len(carriers)), strict=True):
         verdicts = [own.matches(other) for other in radio_map.carriers]
         scores = [
             (verdict is True, float(np.isin(journey.pci[rows], _pcis(radio_map, n)).sum()), n)
