@@ -106,3 +106,7 @@ def table_text(epochs, places=None):
                 f"{n},{epoch.time_utc.isoformat()},{at},{a.pci},{a.toa_s},{a.sigma_s},{a.level_db}"
             )
     return "\n".join(lines) + "\n"
+
+
+def on_carrier(epoch, freq_hz):
+    return replace(epoch, observations=(replace(epoch.observations[0], freq_hz=freq_hz),))

@@ -94,7 +94,7 @@ def _radio_map(meta: dict[str, Any], arrays: Any) -> RadioMap:
     )
 
 
-def _typed(record: Carrier | Identity | MapMast) -> bool:
+def _typed(record: object) -> bool:
     """Whether each field of a record from `meta` has the type that its class declares."""
     declared = {**get_type_hints(type(record)), "cells": tuple}
     return all(

@@ -19,14 +19,12 @@ from otdoa_app.positioning.records import CellUse, Fix, SiteUse
 from otdoa_app.positioning.tracking.journey import journey_of, without_stale_times
 from otdoa_app.positioning.tracking.level_factors import LevelFactors
 from otdoa_app.positioning.tracking.list_check import ListCheck, check_list
-from otdoa_app.positioning.tracking.listed_ranges import journey_ranges
+from otdoa_app.positioning.tracking.listed_ranges import WILD, journey_ranges
 from otdoa_app.positioning.tracking.smoother import Track, smooth_track
+from otdoa_app.positioning.tracking.synchrony import synchronous_carriers
 from otdoa_app.positioning.tracking.verdict import CHI_SQUARE_95, USELESS_M, candidate_at
 from otdoa_app.stopwatch import Stopwatch
 
-#: So many epochs are solved alone to see whether the sites keep a common time, and this share of
-#: those with three sites must then give a position.
-_TRIALS, _AGREEING_SHARE = 12, 0.7
 #: An epoch whose own PCIs could match by chance is believed this near to one whose cannot.
 _VOUCHED_M = 3_000.0
 #: A journey is refused when this share of its ranges fits no path; the right list gives about 1%.
@@ -39,6 +37,10 @@ _DOUBT_SHARE = 0.35
 _UNCONFIRMED = (
     "the sites keep no common time and the levels do not confirm the list's places, so the ellipse "
     "was widened; check the list, add the sectors' azimuth_deg, or make a survey"
+)
+_OFFSETS_LEARNT = (
+    "some sites are off the common time, or off their listed places, so their offsets were learnt "
+    "along the journey; `otdoa survey --cells` names rows that are wrong"
 )
 _MISPLACED = "{} was left out, since the levels contradict its place; check its coordinates"
 
@@ -64,7 +66,6 @@ def track_with_list(
     kept = _believed(associations, index)
     if len(kept) < 2:
         return [alone(number) for number in range(len(epochs))]
-    synchronous = _synchronous([alone(n) for n in kept[:: -(-len(kept) // _TRIALS)]])
     matched = [associations[number].matched for number in kept]
     listed = [
         one.rows.get(n, -1)
@@ -75,6 +76,10 @@ def track_with_list(
     known = np.array(listed) >= 0
     rows = np.array(listed)[known]
     journey = journey_of([epochs[number] for number in kept]).only(known)
+    observations = [one for number in kept for one in epochs[number].observations]
+    synchronous = synchronous_carriers(
+        journey, observations, lambda one: locate_alone(Epoch((one,), one.time_utc))
+    )[journey.carrier]
     middle = index.cells[rows[len(rows) // 2]]
     plane = LocalPlane(middle.lat_deg, middle.lon_deg, height_m)
     distinct, entry = np.unique(rows, return_inverse=True)
@@ -85,7 +90,7 @@ def track_with_list(
         np.unique(masts.antennas_m[journey.rows_of(n), :2], axis=0) for n in range(len(kept))
     ]
     levels = LevelFactors(models, heard_m)
-    check = None if synchronous else check_list(models, levels.middle_m, levels.reach_m)
+    check = None if synchronous.any() else check_list(models, levels.middle_m, levels.reach_m)
     if check and check.misplaced_m is not None and may_exclude:
         away_m = np.linalg.norm(masts.antennas_m[:, :2] - check.misplaced_m, axis=1)
         suspect = index.cells[rows[away_m.argmin()]]
@@ -95,15 +100,18 @@ def track_with_list(
             epochs, outing, rest, locate_alone, height_m=height_m, near=near, may_exclude=False
         )
         return _warned(again, _MISPLACED.format(site_name(suspect)))
-    start, offsets = levels.alone(), None
-    if synchronous:
-        _start_from_fixes(start, [alone(number) for number in kept], plane)
-        times = [epochs[kept[epoch]].time_utc for epoch in journey.epoch]
-        offsets = list(map(index.site_clocks.offset, rows.tolist(), times))
-    ranges, into = journey_ranges(journey, masts, outing[kept], offsets, start[0])
+    own_fixes = {
+        epoch: alone(number)
+        for epoch, number in enumerate(kept)
+        if synchronous[journey.rows_of(epoch)].all() and alone(number).status == "fix"
+    }
+    start = _starts(levels, own_fixes, plane)
+    times = [epochs[kept[epoch]].time_utc for epoch in journey.epoch]
+    offsets = list(map(index.site_clocks.offset, rows.tolist(), times))
+    ranges, into = journey_ranges(journey, masts, outing[kept], offsets, synchronous, start[0])
     log_prior = np.array([model.log_prior for model in models])
-    track = smooth_track(ranges, levels, log_prior, journey.time_s, start, synchronous=synchronous)
-    timing = "common time" if synchronous else f"{ranges.arc_count} offsets learnt"
+    track = smooth_track(ranges, levels, log_prior, journey.time_s, start)
+    timing = f"{len(np.unique(ranges.arc[ranges.free]))} of {ranges.arc_count} offsets learnt"
     stopwatch.log(
         "track", f"{len(kept)} of {len(epochs)} epochs, {timing}, drift {track.drift_ppb:.1f} ppb"
     )
@@ -115,13 +123,14 @@ def track_with_list(
         track = replace(track, covariance=track.covariance + doubt_m2[:, None, None] * np.eye(2))
     fixes = {}
     for epoch, number in enumerate(kept):
-        if synchronous and alone(number).status == "fix":
-            fix = alone(number)
-        else:
-            own = journey.rows_of(epoch)
-            fix = _uses(associations[number], index, height_m, masts.mast[own], into[own], track)
+        own = journey.rows_of(epoch)
+        fix = own_fixes.get(epoch) or _uses(
+            associations[number], index, height_m, masts.mast[own], into[own], track
+        )
         fixes[number] = _placed(fix, plane, track, epoch, refusal)
     found = [fixes.get(number) or alone(number) for number in range(len(epochs))]
+    if track.offsets_m:
+        found = _warned(found, _OFFSETS_LEARNT)
     return _warned(found, _UNCONFIRMED) if unconfirmed and not refusal else found
 
 
@@ -148,21 +157,16 @@ def _believed(associations: Sequence[Association], index: CellIndex) -> list[int
     return believed
 
 
-def _synchronous(fixes: Sequence[Fix]) -> bool:
-    telling = [fix for fix in fixes if fix.no_common_time or len(fix.sites) >= 3]
-    agreeing = sum(fix.status != "no_fix" for fix in telling)
-    return bool(telling) and agreeing >= _AGREEING_SHARE * len(telling)
-
-
-def _start_from_fixes(
-    start: tuple[Floats, Floats], fixes: Sequence[Fix], plane: LocalPlane
-) -> None:
-    """Puts each epoch's own fix, where it has one, in the place of what its levels say."""
-    for epoch, fix in enumerate(fixes):
-        if fix.status == "fix":
-            best = fix.candidates[0]
-            start[0][epoch] = plane.to_plane(best.lat_deg, best.lon_deg)[:2]
-            start[1][epoch] = np.eye(2) * best.ellipse95.major_m**2 / CHI_SQUARE_95
+def _starts(
+    levels: LevelFactors, fixes: dict[int, Fix], plane: LocalPlane
+) -> tuple[Floats, Floats]:
+    """Each epoch's position and covariance: from its own fix if it has one, else its levels."""
+    points_m, covariance = levels.alone()
+    for epoch, fix in fixes.items():
+        best = fix.candidates[0]
+        points_m[epoch] = plane.to_plane(best.lat_deg, best.lon_deg)[:2]
+        covariance[epoch] = np.eye(2) * best.ellipse95.major_m**2 / CHI_SQUARE_95
+    return points_m, covariance
 
 
 def _refusal(track: Track, levels: LevelFactors, check: ListCheck) -> str | None:
@@ -200,7 +204,9 @@ def _uses(
             if number in one.rows:
                 own, range_number = next(entries)
                 pcis.setdefault(own, []).append(arrival.pci)
-                faulty = range_number >= 0 and track.faulty[range_number] > 0.5
+                faulty = range_number == WILD or (
+                    range_number >= 0 and track.faulty[range_number] > 0.5
+                )
                 use = replace(
                     use,
                     reason="its site disagrees with the others" if faulty else None,

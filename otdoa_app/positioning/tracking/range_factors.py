@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import uniform_filter1d
 
-from otdoa_app.arrays import Floats, Ints
+from otdoa_app.arrays import Bools, Floats, Ints
 from otdoa_app.positioning.geodesy import on_ground
 from otdoa_app.positioning.model.excess_path import OBSTRUCTIONS, OPEN
 from otdoa_app.positioning.model.likelihood import FAULT_PRIOR
@@ -52,6 +52,8 @@ class JourneyRanges:
     since_s: Floats
     #: One sigma of the listed place and offset together. It does not average out.
     listed_sigma_m: Floats
+    #: Whether its offset is unknown, since its carrier's sites keep no common time.
+    free: Bools
 
     @property
     def arc_count(self) -> int:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from otdoa_app.arrays import Floats
+from otdoa_app.arrays import Floats, Ints
 from otdoa_app.positioning.model.excess_path import street_chance
 from otdoa_app.positioning.ranges import M_PER_NS
 from otdoa_app.positioning.site_clocks import UNKNOWN_DRIFT_PPB
@@ -26,8 +26,11 @@ _ROUNDS = 24
 _STREET_OFFSET_M = 12.0
 #: Sites locked to one frequency drift apart by no more than this, in metres a second.
 _LOCKED_DRIFT_M_S = 0.01
-#: The round in which the drifts are dropped, unless they have shown by then.
-_DRIFT_ROUND = 10
+#: The rounds in which a synchronous network's offsets, and any network's drifts, are dropped unless
+#: they have shown by then.
+_SPREAD_ROUND, _DRIFT_ROUND = 5, 10
+#: Lasting excess paths pass for offsets of up to so many times a street's own.
+_LEAST_SPREAD_STREETS = 8.0
 #: An excess path that grows along a street looks like a drift, so there the drifts' variance is
 #: taken as this many times larger when they are tested.
 _STREET_REPEATS = 8.0
@@ -60,6 +63,8 @@ class Track:
     faulty: Floats
     #: The spread of the sites' drifts; 0 when none showed.
     drift_ppb: float
+    #: One sigma of the offsets that sites which passed for synchronous turned out to need, or 0.
+    offsets_m: float = 0.0
 
 
 def smooth_track(
@@ -68,8 +73,6 @@ def smooth_track(
     log_prior: Floats,
     time_s: Floats,
     start: tuple[Floats, Floats],
-    *,
-    synchronous: bool,
 ) -> Track:
     """`start` has a rough position and its covariance for each epoch by itself."""
     count, arcs = len(time_s), ranges.arc_count
@@ -77,19 +80,15 @@ def smooth_track(
     step_s = steps_with_gaps_s(time_s, start[0])
     points_m, covariance = _first_track(*start, step_s)
     factors = RangeFactors(ranges, log_prior, unknowns) if arcs else None
-    offset_m = np.full(arcs, UNKNOWN)
-    if synchronous and arcs:
-        street_m = _STREET_OFFSET_M * np.mean(list(map(street_chance, log_prior)))
-        offset_m = np.hypot(means(ranges.arc, ranges.listed_sigma_m), max(street_m, 1.0))
-    least_offset_m, spread_m = offset_m, 0.0 if synchronous else UNKNOWN
-    drift_m_s = _LOCKED_DRIFT_M_S if synchronous else UNKNOWN_DRIFT_PPB * M_PER_NS
+    free = np.bincount(ranges.arc, ranges.free, arcs) > 0
+    street_m = max(_STREET_OFFSET_M * np.mean(list(map(street_chance, log_prior))), 1.0)
+    listed_m = np.where(free, UNKNOWN, np.hypot(means(ranges.arc, ranges.listed_sigma_m), street_m))
+    offset_m, spread_m = listed_m, UNKNOWN if free.all() else 0.0
+    drift_m_s = np.where(free, UNKNOWN_DRIFT_PPB * M_PER_NS, _LOCKED_DRIFT_M_S)
     levels_m2 = np.median(np.trace(levels.alone()[1], axis1=1, axis2=2)) / 2
     bias_m = np.sqrt(_LEVEL_BIAS_SHARE * levels_m2)
-    drifts = slice(arcs, 2 * arcs)
     for number in range(_ROUNDS):
-        sigmas = np.concatenate(
-            [np.full(2 * count, UNKNOWN**2), offset_m, [drift_m_s] * arcs, [bias_m] * 2]
-        )
+        sigmas = np.concatenate([np.full(2 * count, UNKNOWN**2), offset_m, drift_m_s, [bias_m] * 2])
         motion = motion_information(points_m, step_s)
         motion.resize((unknowns, unknowns))
         stride_m = strides_m(points_m, 5)
@@ -105,13 +104,15 @@ def smooth_track(
             factors.update(posterior)
         points_m = points_m + 0.7 * (posterior.points_m - points_m)
         covariance = posterior.own_covariance + posterior.shared_covariance()
-        if factors and synchronous and number < _DRIFT_ROUND:
-            spread_m = _offset_spread_m(posterior, offset_m)
-            offset_m = np.maximum(least_offset_m, spread_m)
-        if factors and number == _DRIFT_ROUND:
+        if not free.all() and number <= _SPREAD_ROUND:
+            spread_m = _offset_spread_m(posterior, np.flatnonzero(~free), offset_m[~free])
+            if number == _SPREAD_ROUND and spread_m < _LEAST_SPREAD_STREETS * street_m:
+                spread_m = 0.0
+            offset_m = np.maximum(listed_m, spread_m)
+        if factors and free.any() and number == _DRIFT_ROUND:
             repeats = _STREET_REPEATS + (1 - _STREET_REPEATS) * factors.open.mean()
-            if not _drifting(posterior, drifts, drift_m_s, repeats):
-                drift_m_s = _LOCKED_DRIFT_M_S
+            if not _drifting(posterior, arcs + np.flatnonzero(free), repeats):
+                drift_m_s[:] = _LOCKED_DRIFT_M_S
     misplaced = (_MISPLACED_SHARE * levels.place_sigma_m[:, None, None]) ** 2 * np.eye(2)
     if factors is None:
         covariance = _STREET_INFLATION * covariance + 3 * _UNTIED_SHARE * levels_m2 * np.eye(2)
@@ -123,10 +124,12 @@ def smooth_track(
     untied = min(spread_m / _UNTIED_M, 1) ** 2 * (1 - factors.open)
     covariance += _UNTIED_SHARE * levels_m2 * untied[:, None, None] * np.eye(2)
     covariance += misplaced
-    drift_ppb = (
-        float(np.ptp(posterior.constants[drifts])) / M_PER_NS * (drift_m_s > _LOCKED_DRIFT_M_S)
+    drifts_m_s = posterior.constants[arcs : 2 * arcs][drift_m_s > _LOCKED_DRIFT_M_S]
+    drift_ppb = float(np.ptp(drifts_m_s)) / M_PER_NS if len(drifts_m_s) else 0.0
+    needed_m = 0.0 if free.all() else spread_m
+    return Track(
+        posterior.points_m, covariance, factors.residual_m, factors.faulty, drift_ppb, needed_m
     )
-    return Track(posterior.points_m, covariance, factors.residual_m, factors.faulty, drift_ppb)
 
 
 def _first_track(points_m: Floats, covariance: Floats, step_s: Floats) -> tuple[Floats, Floats]:
@@ -160,20 +163,21 @@ def _level_terms(
     return information, design.T @ (worth[:, None] * pull).ravel()
 
 
-def _offset_spread_m(posterior: banded.Gaussian, prior_m: Floats) -> float:
+def _offset_spread_m(posterior: banded.Gaussian, arcs: Ints, prior_m: Floats) -> float:
     """One sigma of the offsets of sites that are nearly synchronous, from the solution so far.
 
     This is MacKay's update, sigma^2 = mean(offset^2) / mean(1 - variance / prior^2), with medians
     for the first mean so that one faulty site does not set it.
     """
-    offsets_m, root = posterior.constants[: len(prior_m)], posterior.root[: len(prior_m)]
+    offsets_m, root = posterior.constants[arcs], posterior.root[arcs]
     determined = np.mean(1 - np.sum(root**2, axis=1) / prior_m**2)
     scatter_m = 1.48 * np.median(np.abs(offsets_m - np.median(offsets_m)))
     return float(scatter_m / np.sqrt(max(determined, 0.25)))
 
 
-def _drifting(posterior: banded.Gaussian, drifts: slice, prior_m_s: float, repeats: float) -> bool:
+def _drifting(posterior: banded.Gaussian, drifts: Ints, repeats: float) -> bool:
     """Whether the data favour drifts, by the Savage-Dickey ratio of their density at 0."""
+    prior_m_s = UNKNOWN_DRIFT_PPB * M_PER_NS
     root, mean = posterior.root[drifts] / prior_m_s, posterior.constants[drifts] / prior_m_s
     covariance = root @ root.T
     covariance *= repeats

@@ -19,7 +19,7 @@ from otdoa_app.positioning.survey.locating.fixes import locate_in_survey
 from otdoa_app.positioning.survey.locating.recognition import in_area
 from otdoa_app.positioning.survey.store import MAP_FILE, radio_map_bytes, read_radio_map
 from otdoa_app.positioning.tracking.journey import journey_of
-from tests.positioning.town import BLOCK_M, Town, changed, scored, way
+from tests.positioning.town import BLOCK_M, Town, changed, on_carrier, scored, way
 from tests.positioning.world import moved
 
 TOWN = Town()
@@ -102,9 +102,7 @@ def test_another_town_gives_no_fix_though_some_pcis_match(survey):
 
 def test_another_carrier_is_named(survey):
     def on(epochs, freq_hz):
-        return [
-            replace(e, observations=(replace(e.observations[0], freq_hz=freq_hz),)) for e in epochs
-        ]
+        return [on_carrier(epoch, freq_hz) for epoch in epochs]
 
     carriers = (replace(survey.radio_map.carriers[0], freq_hz=806.2e6),)
     radio_map, epochs = replace(survey.radio_map, carriers=carriers), TOWN.drive(LATER_M[:5], 3)[0]
@@ -255,3 +253,45 @@ def test_synchronous_masts_that_arrive_together_stay_apart(shared):
     rows = rows_of(journey_of([one.epoch for one in table]), points_m, np.zeros(len(table), int))
     triples = [one.pci // 3 for one in rows.identities]
     assert len(set(rows.mast)) == len(set(zip(rows.mast, triples, strict=True))) == 7
+
+
+def test_carriers_visited_in_turn_are_located_together():
+    def in_turn(points_m, day):
+        """Each of three carriers has two of the masts."""
+        epochs, places = TOWN.drive(points_m, day)
+        visits = []
+        for n, epoch in enumerate(epochs):
+            [heard] = epoch.observations
+            own = tuple(a for a in heard.arrivals if a.pci // 3 % 3 == n % 3)
+            visit = replace(epoch, observations=(replace(heard, arrivals=own),))
+            visits.append(on_carrier(visit, 806e6 + 5e6 * (n % 3)))
+        return visits, places
+
+    radio_map = surveyed(*in_turn(way(step_m=8.0)[:120], 0)).radio_map
+    epochs, places = in_turn(way(step_m=10.0)[:90], 3)
+    fixes = located(epochs, radio_map)
+    pairs = [pair for pair in zip(fixes, places, strict=True) if pair[0].status == "fix"]
+    error_m, to_edge = scored(*zip(*pairs, strict=True))
+    assert len(pairs) > 80 and np.quantile(error_m, 0.9) < 50 and to_edge.max() < 3
+
+
+def test_sites_that_drift_leave_the_levels_to_locate(survey):
+    epochs, places = TOWN.drive(LATER_M, 3, drift_ppb=50)
+    assert np.quantile(scored(located(epochs, survey.radio_map), places)[0], 0.9) < 40
+    found = surveyed(*TOWN.drive(way()[::2], drift_ppb=100))
+    assert "timing drifts" in found.summary.warnings[0]
+
+
+def test_a_cold_start_is_a_gnss_jump():
+    points_m = way()
+    points_m[:5] += 900
+    assert np.flatnonzero(gnss_jumps(points_m)).tolist() == [0, 1, 2, 3, 4]
+
+
+def test_labels_of_another_kind_are_matched_by_their_pcis(survey):
+    carriers = (replace(survey.radio_map.carriers[0], label="op1"),)
+    epochs = [
+        replace(e, observations=(replace(e.observations[0], carrier="Telia"),))
+        for e in TOWN.drive(LATER_M[:5], 3)[0]
+    ]
+    assert located(epochs, replace(survey.radio_map, carriers=carriers))[0].status == "fix"

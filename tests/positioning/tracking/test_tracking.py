@@ -1,4 +1,5 @@
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from otdoa_app.positioning.tracking import banded
 from otdoa_app.positioning.tracking.arcs import FRAME_M, find_arcs
 from otdoa_app.positioning.tracking.journey import journey_of
 from otdoa_app.positioning.tracking.listed import track_with_list
-from tests.positioning.town import Town, changed, scored, way
+from tests.positioning.town import Town, changed, on_carrier, scored, way
 
 TOWN, OPEN_COUNTRY = Town(), Town(excess_m=0.0, sigma_m=1.5)
 
@@ -107,13 +108,16 @@ def test_levels_alone_give_a_track():
     assert np.median(error_m) < 60 and np.mean(to_edge < 1) > 0.85
 
 
-def test_a_faulty_site_is_named_and_does_not_move_the_track():
+@pytest.mark.parametrize(("late_s", "given_an_offset"), [(4e-6, True), (300e-6, False)])
+def test_a_faulty_site_does_not_move_the_track(late_s, given_an_offset):
     epochs, places = OPEN_COUNTRY.drive(way()[:12], free=False)
     epochs = changed(
-        epochs, lambda _, a: replace(a, toa_s=a.toa_s + 4e-6 * (a.pci in (42, 43, 44)))
+        epochs, lambda _, a: replace(a, toa_s=a.toa_s + late_s * (a.pci in (42, 43, 44)))
     )
     fixes = track(epochs, OPEN_COUNTRY.cells)
     assert np.median(scored(fixes, places)[0]) < 15
+    used = {use.used for fix in fixes for use in fix.cells if use.pci in (42, 43, 44)}
+    assert used == {given_an_offset}
 
 
 @pytest.mark.parametrize("free", [False, True])
@@ -174,3 +178,50 @@ def test_rough_places_keep_the_track_among_the_masts():
     ]
     error_m, to_edge = scored(track(epochs, rough), places)
     assert error_m.max() < 400 and to_edge.max() < 1
+
+
+def test_one_wild_arrival_time_spoils_nothing():
+    epochs, places = TOWN.drive(way()[:30], free=False)
+    wild = epochs[9].observations[0].arrivals[0].pci // 3
+    epochs = changed(
+        epochs, lambda n, a: replace(a, toa_s=a.toa_s + 3e-4 * (n == 9 and a.pci // 3 == wild))
+    )
+    assert scored(track(epochs, TOWN.cells), places)[0].max() < 60
+
+
+def test_sites_that_are_only_nearly_synchronous_get_offsets():
+    epochs, places = TOWN.drive(way(), free=False)
+    late_s = np.array([0.3, -0.4, 0.5, 0.0, -0.3, 0.2]) * 1e-6
+    epochs = changed(epochs, lambda _, a: replace(a, toa_s=a.toa_s + late_s[a.pci // 3 - 10]))
+    error_m, to_edge = scored(track(epochs, TOWN.cells), places)
+    assert np.median(error_m) < 40 and np.mean(to_edge < 1) > 0.85
+
+
+def test_a_misplaced_mast_is_named_though_the_offsets_are_free():
+    epochs, places = TOWN.drive(way()[::2])
+    cells = [replace(c, lat_deg=c.lat_deg + 0.009 * (c.pci // 3 == 13)) for c in TOWN.cells]
+    fixes = track(epochs, cells)
+    assert re.match("PCI (39|40|41) was left out", fixes[0].warnings[-1])
+    assert scored(fixes, places)[1].max() < 3
+
+
+def test_a_shuffled_list_without_directions_gives_no_confident_track():
+    epochs, places = TOWN.drive(way()[::2])
+    cells, order = TOWN.cells, np.repeat([3, 0, 4, 1, 5, 2], 3) * 3
+    mixed = [
+        replace(c, lat_deg=cells[n].lat_deg, lon_deg=cells[n].lon_deg, azimuth_deg=None)
+        for c, n in zip(cells, order, strict=True)
+    ]
+    for fix, at in zip(track(epochs, mixed), places, strict=True):
+        assert fix.status == "no_fix" or (fix.warnings and scored([fix], [at])[1] < 3)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_each_carrier_visited_in_turn_has_its_own_verdict_on_common_time(first):
+    drives = [OPEN_COUNTRY.drive(way()[:24], free=free) for free in (False, True)]
+    epochs = [
+        on_carrier(drives[(n + first) % 2][0][n], 806e6 + 5e6 * ((n + first) % 2))
+        for n in range(24)
+    ]
+    error_m, to_edge = scored(track(epochs, OPEN_COUNTRY.cells), drives[0][1])
+    assert error_m.max() < 15 and to_edge.max() < 3

@@ -16,8 +16,9 @@ from otdoa_app.positioning.survey.locating.estimates import estimates
 from otdoa_app.positioning.survey.locating.likelihood import Likelihood
 from otdoa_app.positioning.survey.locating.posterior import posteriors
 from otdoa_app.positioning.survey.locating.recognition import in_area, match_carriers, match_cells
+from otdoa_app.positioning.survey.locating.rounds import along_rounds, joined, rounds_of
 from otdoa_app.positioning.survey.radio_map import RadioMap
-from otdoa_app.positioning.tracking.journey import journey_of
+from otdoa_app.positioning.tracking.journey import journey_of, members
 from otdoa_app.positioning.tracking.verdict import USELESS_M, candidate_at
 from otdoa_app.stopwatch import Stopwatch
 
@@ -43,11 +44,17 @@ def locate_in_survey(
     ]
     if not inside.any():
         return fixes
-    likelihood = _likelihood(list(compress(epochs, inside)), radio_map)[0]
-    alone, tracked = posteriors(likelihood, outing[inside])
+    kept = list(compress(epochs, inside))
+    round_ = rounds_of(kept, outing[inside])
+    visits = members(round_, int(round_[-1]) + 1)
+    likelihood = _likelihood([joined([kept[n] for n in own]) for own in visits], radio_map)[0]
+    alone, tracked = posteriors(likelihood, outing[inside][[own[0] for own in visits]])
     plane = LocalPlane(radio_map.lat_deg, radio_map.lon_deg)
     found = estimates(radio_map.places, alone, tracked if track else None)
-    for number, (point_m, covariance, street_m) in zip(np.flatnonzero(inside), found, strict=True):
+    points_m = np.array([point_m for point_m, _, _ in found])
+    points_m = along_rounds(points_m, round_) if track else points_m[round_]
+    for number, point_m, own in zip(np.flatnonzero(inside), points_m, round_, strict=True):
+        _, covariance, street_m = found[own]
         fixes[number] = _placed(fixes[number], plane, point_m, covariance, street_m, track)
     timed = likelihood.ranges and np.isfinite(likelihood.ranges.value).sum()
     stopwatch.log("solver", f"offsets were learnt for {timed or 0} of {len(likelihood.cell)} rows")
