@@ -31,43 +31,85 @@ class PlaceCheck:
     warnings: tuple[str, ...] = ()
 
 
+@dataclass(frozen=True)
+class _Finding:
+    """What a checked fix says of one capture's place."""
+
+    #: Whether it has enough spare sites to overrule the place.
+    sure: bool
+    #: None if it agrees with the place.
+    objection: str | None
+
+
 def check_places(
     known_places: Sequence[KnownPlace], index: CellIndex, *, trusted: bool = False
 ) -> PlaceCheck:
-    """Locates a sample of the captures without any offsets, and compares.
+    """Locates a sample of the captures without any offsets, and all of them if one disagrees.
 
     If half of those that two spare sites check are contradicted, the calibration is refused. If
     fewer are, as after a GNSS jump, they are left out. With `trusted` there are only warnings.
     """
-    plain, sure = index.uncalibrated(), 0
-    wrong: dict[int, str] = {}
-    warnings = []
-    for one in thinned(known_places):
-        height_m = one.position.height_m
-        height_m = RECEIVER_HEIGHT_M if height_m is None else height_m
-        fix = locate([one.observation], plain, height_m=height_m)
-        if fix.status != "fix" or not fix.checked:
-            continue
-        sites = sum(site.used for site in fix.sites)
-        sure += sites - 3 >= _SURE_SPARE
-        best = fix.candidates[0]
-        away_m, edges = _away(best, one.position)
-        if away_m < _GNSS_M or edges < _FAR_EDGES:
-            continue
-        text = (
-            f"{one.observation.name}: the arrival times of {sites} sites put it at "
-            f"{best.lat_deg:.6f},{best.lon_deg:.6f}, which is {away_m:,.0f} m from the place given"
-        )
-        if trusted or sites - 3 < _SURE_SPARE:
-            warnings.append(f"{text}; if that place is wrong, later fixes will be as far off")
-        else:
-            wrong[id(one)] = text
-    if wrong and 2 * len(wrong) >= sure:
+    plain = index.uncalibrated()
+    sampled = {id(one): _finding(one, plain) for one in thinned(known_places)}
+    if not any(found and found.objection for found in sampled.values()):
+        return PlaceCheck(tuple(known_places))
+    findings = [
+        sampled[id(one)] if id(one) in sampled else _finding(one, plain) for one in known_places
+    ]
+    checked = [found for found in findings if found]
+    objections = [found.objection for found in checked if found.objection]
+    wrong = [found.objection for found in checked if found.objection and found.sure]
+    if trusted or not wrong:
+        warning = f"{_first(objections)}; if that place is wrong, later fixes will be as far off"
+        return PlaceCheck(tuple(known_places), None, (warning,))
+    if 2 * len(wrong) >= sum(found.sure for found in checked):
         remedy = "correct the place with --at LAT,LON, or give --trust-place if it is right"
-        return PlaceCheck((), f"{next(iter(wrong.values()))}; {remedy}")
-    warnings += [f"{text}, so it was left out" for text in wrong.values()]
-    kept = tuple(one for one in known_places if id(one) not in wrong)
-    return PlaceCheck(kept, None, tuple(warnings))
+        return PlaceCheck((), f"{_first(wrong)}; {remedy}")
+    left_out = _suspects(findings)
+    kept = tuple(one for number, one in enumerate(known_places) if number not in left_out)
+    warning = f"{wrong[0]}, so it was left out"
+    if len(left_out) > 1:
+        warning += (
+            f", with {len(left_out) - 1} more of the {len(known_places)} places that are "
+            "contradicted too, or lie unchecked next to such a one"
+        )
+    return PlaceCheck(kept, None, (warning,))
+
+
+def _finding(one: KnownPlace, index: CellIndex) -> _Finding | None:
+    """None where the capture gives no checked fix."""
+    height_m = one.position.height_m
+    height_m = RECEIVER_HEIGHT_M if height_m is None else height_m
+    fix = locate([one.observation], index, height_m=height_m)
+    if fix.status != "fix" or not fix.checked:
+        return None
+    sites, best = sum(site.used for site in fix.sites), fix.candidates[0]
+    away_m, edges = _away(best, one.position)
+    text = (
+        f"{one.observation.name}: the arrival times of {sites} sites put it at "
+        f"{best.lat_deg:.6f},{best.lon_deg:.6f}, which is {away_m:,.0f} m from the place given"
+    )
+    agrees = away_m < _GNSS_M or edges < _FAR_EDGES
+    return _Finding(sites - 3 >= _SURE_SPARE, None if agrees else text)
+
+
+def _suspects(findings: Sequence[_Finding | None]) -> set[int]:
+    """The contradicted captures, and the unchecked ones on either side: a GNSS jump lasts."""
+    suspects = set()
+    numbered = list(enumerate(findings))
+    for order in (numbered, numbered[::-1]):
+        in_jump = False
+        for number, found in order:
+            if found:
+                in_jump = found.objection is not None
+            if in_jump:
+                suspects.add(number)
+    return suspects
+
+
+def _first(objections: Sequence[str]) -> str:
+    more = len(objections) - 1
+    return objections[0] + (f" (and {more} more are contradicted)" if more else "")
 
 
 def _away(fix: Candidate, place: Position) -> tuple[float, float]:

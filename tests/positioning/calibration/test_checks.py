@@ -77,3 +77,18 @@ def test_a_wrong_clock_shows_in_the_frame_numbers():
     unchecked, checked = paired(3, 120, -120), paired(6, 120, -120)
     assert unchecked.status == "no_fix" and "+2.9 s" in unchecked.reason
     assert checked.status == "fix" and "SFN" in checked.warnings[-1]
+
+
+def test_one_contradicted_sample_has_every_place_checked():
+    found = check(5, [HOME] * 14 + [WRONG] * 10)
+    assert [one.position for one in found.known_places] == [HOME] * 14
+    [warning] = found.warnings
+    assert "9 more of the 24" in warning
+
+
+def test_a_place_that_cannot_be_checked_is_left_out_only_next_to_a_jump():
+    cells = network(SIX[:5])
+    stated = [(5, HOME), (3, HOME), (5, HOME), (3, WRONG), (5, WRONG), (4, WRONG), (5, HOME)]
+    places = [KnownPlace(observe(cells[:count]), at) for count, at in stated]
+    found = check_places(places, CellIndex(cells))
+    assert [one.position for one in found.known_places] == [HOME] * 4
