@@ -27,6 +27,8 @@ class Arrival:
     plmn: str | None = None
     enb: str | None = None
     cell_id: int | None = None
+    #: Every operator that it serves, `plmn` first; empty where no more than `plmn` is known.
+    plmns: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,10 @@ from otdoa_app.pipeline.listening import Received, known_places_of, listen
 from otdoa_app.pipeline.lists import merged
 from otdoa_app.pipeline.options import Options, Progress
 from otdoa_app.pipeline.results import CalibrationResult
+from otdoa_app.positioning.association.matching import contradictions
 from otdoa_app.positioning.calibration.calibrate import calibrate
 from otdoa_app.positioning.geodesy import distance_m
-from otdoa_app.positioning.integrity.messages import some
+from otdoa_app.positioning.integrity.messages import CORRECT_IDENTITY, some
 from otdoa_app.positioning.stated_place import check_places
 
 #: Further than this from `--at`, a stored position is more than a GNSS error.
@@ -41,6 +42,10 @@ def calibrate_files(
     if check.refusal:
         return CalibrationResult(csv_text=None, verdict=check.refusal, captures=tuple(captures))
     calibration = calibrate(check.known_places, cell_list.index)
+    wrong = contradictions((one.observation for one in known_places), cell_list.index)
+    if calibration is None and wrong:
+        verdict = f"no capture heard two listed sites; {wrong[0]}; {CORRECT_IDENTITY}"
+        return CalibrationResult(csv_text=None, verdict=verdict, captures=tuple(captures))
     if calibration is None:
         pcis = dict.fromkeys(cell.pci for one in good for cell in one.cells)
         verdict = (
@@ -54,7 +59,7 @@ def calibrate_files(
         synchrony=calibration.synchrony,
         verdict=calibration.verdict,
         captures=tuple(captures),
-        warnings=(*_elsewhere(good, at), *check.warnings, *calibration.warnings),
+        warnings=(*_elsewhere(good, at), *check.warnings, *wrong, *calibration.warnings),
     )
 
 

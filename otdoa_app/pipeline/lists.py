@@ -13,6 +13,7 @@ from otdoa_app.formats.epoch import Observation
 from otdoa_app.formats.tables.options import NO_OPTIONS, ListOptions
 from otdoa_app.periodic import wrap
 from otdoa_app.pipeline.options import Options
+from otdoa_app.positioning.association.broadcast import other_operator
 from otdoa_app.positioning.association.index import CellIndex
 from otdoa_app.receiver.records import CellHint
 
@@ -44,14 +45,15 @@ class IndexedList:
         A cell that the list lacks takes the mean place of the rows of its eNB.
         """
         heard = {
-            (arrival.pci, arrival.plmn, arrival.enb, arrival.cell_id)
+            (arrival.pci, arrival.plmn, arrival.enb, arrival.cell_id): arrival
             for one in observations
             for arrival in one.arrivals
             if arrival.enb in self._without_pci
         }
         named = []
         for pci, plmn, enb, cell_id in sorted(heard, key=str):
-            rows = [r for r in self._without_pci[enb] if None in (plmn, r.plmn) or r.plmn == plmn]
+            arrival = heard[pci, plmn, enb, cell_id]
+            rows = [row for row in self._without_pci[enb] if not other_operator(row, arrival)]
             if own := [row for row in rows if row.cell_id == cell_id]:
                 named.append(replace(own[0], pci=pci))
             elif rows:

@@ -127,6 +127,7 @@ def _arrival(cell: HeardCell, gain_db: float) -> Arrival:
         plmn=sib1.plmns[0] if sib1 else None,
         enb=str(sib1.enb) if sib1 else None,
         cell_id=sib1.cell_id if sib1 else None,
+        plmns=sib1.plmns if sib1 else (),
     )
 
 

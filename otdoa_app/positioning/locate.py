@@ -16,7 +16,12 @@ from otdoa_app.formats.capture import Position
 from otdoa_app.formats.epoch import Observation
 from otdoa_app.positioning.association.identity import hint_limit_m
 from otdoa_app.positioning.association.index import CellIndex
-from otdoa_app.positioning.association.matching import Timed, alternatives, leading
+from otdoa_app.positioning.association.matching import (
+    Timed,
+    alternatives,
+    leading,
+    with_shared_identities,
+)
 from otdoa_app.positioning.calibration.reference import (
     clock_error_s,
     moves_untimed,
@@ -128,7 +133,7 @@ def _locate(
 ) -> _Outcome:
     timed = [
         (one, reference_site_clocks(reference, one, index) if reference else index.site_clocks)
-        for one in observations
+        for one in with_shared_identities(observations)
         if one.arrivals
     ]
     if not timed:

@@ -12,7 +12,7 @@ from typing import Any
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
 from otdoa_app.formats.epoch import Arrival, Epoch, LoggedEpoch, Observation
-from otdoa_app.formats.tables.identities import plain_label
+from otdoa_app.formats.tables.identities import plain_label, split_plmns
 from otdoa_app.formats.tables.values import Values
 from otdoa_app.nbiot.bands import earfcn_to_hz
 from otdoa_app.nbiot.grid import FRAME_S
@@ -190,7 +190,8 @@ def _channel(earfcn: int | None) -> Carrier:
 
 def _arrivals(values: Values) -> list[Arrival]:
     roles = ("pci", "toa_s", "sigma_s", "level_db", "sinr_db", "delay_spread_ns", "sfn")
-    rows = zip(*map(values.of, (*roles, "plmn", "enb", "cell_id")), strict=True)
+    plmns = map(split_plmns, values.of("plmns"))
+    rows = zip(*map(values.of, (*roles, "plmn", "enb", "cell_id")), plmns, strict=True)
     return [
         Arrival(
             pci,

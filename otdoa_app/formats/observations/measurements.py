@@ -19,7 +19,7 @@ from otdoa_app.nbiot.grid import FRAME_S
 
 _PLAIN_ROLES = (
     *("epoch", "capture", "window_start_s", "duration_s", "carrier", "toa_s", "sigma_s"),
-    *("gain_db", "sinr_db", "delay_spread_ns", "sfn", "accuracy_m"),
+    *("gain_db", "sinr_db", "delay_spread_ns", "sfn", "accuracy_m", "plmns"),
 )
 #: Phones report RSRP from -156 to -31 dBm (TS 36.133 9.1.4, and a margin above it). Their apps
 #: write other values, such as -200, -164, -24 and 0, for "unknown".

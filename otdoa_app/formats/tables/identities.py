@@ -42,6 +42,13 @@ def read_identities(values: Values, *, derive_enb: Iterable[bool]) -> None:
 
 
 @lru_cache(maxsize=1024)
+def split_plmns(text: str | None) -> tuple[str, ...]:
+    """The operators in a field such as "206-01 206-10"."""
+    codes = (_plmn(word, None, None) for word in re.split(r"[\s,;|]+", text or ""))
+    return tuple(filter(None, codes))
+
+
+@lru_cache(maxsize=1024)
 def _plmn(whole: str | None, mcc: str | None, mnc: str | None) -> str | None:
     """As in "206-01"; None for anything else, such as an operator's name."""
     if whole and (match := _PLMN.fullmatch(whole) or _PLMN.fullmatch(plain_label(whole))):

@@ -44,7 +44,7 @@ OBSERVATIONS = Kind(
     _SHARED.union(
         ("epoch", "capture", "window_start_s", "duration_s", "time_utc", "date", "carrier"),
         ("freq_hz", "toa_s", "sigma_s", *LEVEL_ROLES, "gain_db", "sinr_db", "delay_spread_ns"),
-        ("sfn", "accuracy_m"),
+        ("sfn", "accuracy_m", "plmns"),
     ),
     frozenset(("sigma_s", "sinr_db", "delay_spread_ns", "sfn", "duration_s", "accuracy_m")),
     "epoch,pci,toa_s,nrsrp_dbm",

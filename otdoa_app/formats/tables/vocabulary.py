@@ -65,6 +65,7 @@ TITLES = {
     " technologie tecnologia technik технология стандарт 制式 网络制式 网络类型 | standard",
     "band": "band bande banda pasmo диапазон 频段",
     "plmn": "plmn plmnid mccmnc | operator",
+    "plmns": "plmns",
     "mcc": "mcc",
     "mnc": "mnc | net",
     "enb": "enb enbid enodeb enodebid 基站id 基站号 | node | rnc",

@@ -50,7 +50,7 @@ class Matcher:
         self._heard: list[HeardPci] = []
         for number in numbers:
             arrival = observation.arrivals[number]
-            rows = self._limited(index.places(arrival, site_clocks, observation.freq_hz))
+            rows = self._limited(index.places(arrival, observation, site_clocks))
             offsets = [site_clocks.offset(row, observation.time_utc) for row in rows.tolist()]
             offset_m = np.array([o.value_ns * M_PER_NS if o else np.nan for o in offsets])
             if (known := np.isfinite(offset_m)).any():

@@ -12,8 +12,9 @@ import numpy as np
 from otdoa_app.arrays import Floats, Ints
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.cell_lists.cells import Cell
-from otdoa_app.formats.epoch import Arrival
+from otdoa_app.formats.epoch import Arrival, Observation
 from otdoa_app.nbiot.bands import earfcn_to_hz
+from otdoa_app.positioning.association import broadcast
 from otdoa_app.positioning.geodesy import earth_centred
 from otdoa_app.positioning.site_clocks import SiteClocks
 
@@ -23,6 +24,8 @@ MAST_M = 50.0
 _SAME_ANTENNA_M = 3.0
 #: An antenna without a height stands this far above the receiver: a 30 m mast, seen from the hand.
 DEFAULT_RISE_M = 28.5
+#: Users count their sites from 1, so an eNB with fewer digits may equal one of them by chance.
+_TELLING_ENB_DIGITS = 5
 
 
 def group_within(points_m: Floats, radius_m: float) -> Ints:
@@ -57,16 +60,51 @@ class CellIndex:
     def rows(self, pci: int) -> list[Cell]:
         return [self.cells[row] for row in self._rows.get(pci, ())]
 
-    def places(self, arrival: Arrival, site_clocks: SiteClocks, freq_hz: float | None) -> Ints:
+    def possible_rows(self, arrival: Arrival, observation: Observation) -> list[int]:
+        """The rows with an arrival's PCI, less those that its broadcast identity contradicts."""
+        rows = self._rows.get(arrival.pci, [])
+        if not (arrival.plmn or arrival.plmns or arrival.enb):
+            return rows
+        rows = [row for row in rows if not broadcast.other_operator(self.cells[row], arrival)]
+        same = [row for row in rows if not broadcast.other_enb(self.cells[row], arrival)]
+        return same if len(same) == len(rows) or self._has_true_enbs(observation) else rows
+
+    def contradiction(self, arrival: Arrival, observation: Observation) -> str | None:
+        """Why no row can be an arrival's although some have its PCI; None if that is not so."""
+        cells = self.rows(arrival.pci)
+        if not cells or self.possible_rows(arrival, observation):
+            return None
+        return broadcast.contradiction(cells, arrival)
+
+    def _has_true_enbs(self, observation: Observation) -> bool:
+        """Whether a decoded eNB is listed. If none is, `enb` may be the user's own site numbers."""
+        return any(
+            (cell.pci == arrival.pci or len(arrival.enb) >= _TELLING_ENB_DIGITS)
+            and not broadcast.other_operator(cell, arrival)
+            for arrival in observation.arrivals
+            if arrival.enb
+            for cell in self._numbered.get(arrival.enb, ())
+        )
+
+    @cached_property
+    def _numbered(self) -> dict[str | None, list[Cell]]:
+        """The rows of each `enb` that is a number."""
+        by_enb: dict[str | None, list[Cell]] = {}
+        for cell in self.cells:
+            if broadcast.is_number(cell.enb):
+                by_enb.setdefault(cell.enb, []).append(cell)
+        return by_enb
+
+    def places(self, arrival: Arrival, observation: Observation, site_clocks: SiteClocks) -> Ints:
         """One row for each place that may have sent an arrival.
 
-        These are the rows with its PCI, or of them those with its eNB if there are any.
+        These are its possible rows, or of them those with its eNB if there are any.
 
         Of several rows for one antenna, as for each of its LTE carriers, it is the one with an
         offset and the nearest frequency. An EARFCN rules nothing out, since it may be the host's.
         """
         best: dict[tuple[float, float], int] = {}
-        rows = self._rows.get(arrival.pci, [])
+        rows, freq_hz = self.possible_rows(arrival, observation), observation.freq_hz
         named = [row for row in rows if self.cells[row].enb == arrival.enb] if arrival.enb else []
         for row in named or rows:
             place = self.cells[row].lat_deg, self.cells[row].lon_deg

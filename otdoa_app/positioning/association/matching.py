@@ -1,15 +1,15 @@
 """Which row of the cell list each arrival is, over all the observations of one epoch."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.epoch import Observation
+from otdoa_app.formats.epoch import Arrival, Observation
 from otdoa_app.periodic import wrap
 from otdoa_app.positioning.association import identity
 from otdoa_app.positioning.association.clusters import Matcher, Rows
@@ -64,7 +64,7 @@ def associate(
     if not observations:
         return Association((), False)
     near_m = earth_centred(near.lat_deg, near.lon_deg) if near else None
-    timed = [(one, index.site_clocks) for one in observations]
+    timed = [(one, index.site_clocks) for one in with_shared_identities(observations)]
     lead = leading(timed, index)
     matcher = Matcher(*_strongest(timed[lead]), index, near_m)
     matched = _extend(matcher.tightest(), lead, timed, index, {})
@@ -99,6 +99,42 @@ def alternatives(
                 if (every := [one.rows for one in matched]) not in seen:
                     seen.append(every)
                     yield matched, matcher
+
+
+def with_shared_identities(observations: Sequence[Observation]) -> Sequence[Observation]:
+    """For observations of one spot: a SIB1-NB that one of them decoded names its cell in all."""
+    if len(observations) < 2:
+        return observations
+    decoded: dict[int, list[tuple[Observation, Arrival]]] = {}
+    for one in observations:
+        for arrival in one.arrivals:
+            if arrival.plmn and arrival.enb:
+                decoded.setdefault(arrival.pci, []).append((one, arrival))
+
+    def named(arrival: Arrival, own: Observation) -> Arrival:
+        if arrival.plmn or arrival.enb:
+            return arrival
+        twins = [twin for one, twin in decoded.get(arrival.pci, ()) if same_carrier(one, own)]
+        if len({(twin.plmn, twin.enb) for twin in twins}) != 1 or arrival.pci in collisions(own):
+            return arrival
+        twin = twins[0]
+        return replace(arrival, plmn=twin.plmn, enb=twin.enb, plmns=twin.plmns)
+
+    return [
+        replace(one, arrivals=tuple(named(arrival, one) for arrival in one.arrivals))
+        for one in observations
+    ]
+
+
+def contradictions(observations: Iterable[Observation], index: CellIndex) -> list[str]:
+    """A sentence for each heard PCI whose broadcast identity rules out all of its rows."""
+    found = {
+        arrival.pci: text
+        for one in observations
+        for arrival in one.arrivals
+        if (text := index.contradiction(arrival, one))
+    }
+    return [f"PCI {pci} was not used: {text}" for pci, text in found.items()]
 
 
 def leading(timed: Sequence[Timed], index: CellIndex) -> int:

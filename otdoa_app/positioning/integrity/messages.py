@@ -7,13 +7,14 @@ import numpy as np
 
 from otdoa_app.arrays import Floats
 from otdoa_app.positioning.association.index import DEFAULT_RISE_M, CellIndex
-from otdoa_app.positioning.association.matching import collisions
+from otdoa_app.positioning.association.matching import collisions, contradictions
 from otdoa_app.positioning.integrity.hypothesis import AssociationHypothesis, Place
 from otdoa_app.positioning.integrity.raim import Mode
 from otdoa_app.positioning.model.layout import Layout, Site
 from otdoa_app.positioning.ranges import M_PER_NS
 
 _CALIBRATE = "run `otdoa calibrate` on a capture from a known place"
+CORRECT_IDENTITY = "check that the list is this network's, and correct its plmn and enb"
 #: Nearer than this, being 20 m wrong about an antenna's height costs over 2 m of range.
 _HEIGHT_MATTERS_M = 300.0
 #: No mast is this tall, so the heights are probably on different datums.
@@ -194,6 +195,8 @@ def _too_few(hypothesis: AssociationHypothesis, index: CellIndex, referenced: bo
     if count >= 3:
         return "the captures share too few sites to be joined, and none has three of its own"
     text = f"a fix needs three sites, and {count} could be used ({_heard(hypothesis)})"
+    if wrong := contradictions((one.observation for one in hypothesis.matched), index):
+        return f"{text}; {wrong[0]}; {CORRECT_IDENTITY}"
     if listed - timed:
         remedy = (
             "the reference did not hear them" if referenced else _CALIBRATE + " that hears them"

@@ -99,6 +99,8 @@ def _why_untimed(
     arrival = one.observation.arrivals[number]
     if not index.rows(arrival.pci):
         return "not in the cell list"
+    if contradiction := index.contradiction(arrival, one.observation):
+        return contradiction
     if arrival.pci in one.unlisted:
         return "listed only far from the other sites"
     if number not in one.rows:

@@ -25,7 +25,7 @@ _CELL_COLUMNS = (
 )
 _TIMING_COLUMNS = ("signal", "toa_s", "sigma_s", "rstd_reference_pci", "rstd_ns", "rstd_ts")
 _SOLVER_COLUMNS = ("gain_db", "delay_spread_ns", "duration_s")
-_IDENTITY_COLUMNS = ("plmn", "tac", "cell_id", "enb", "band")
+_IDENTITY_COLUMNS = ("plmn", "tac", "cell_id", "enb", "band", "plmns")
 
 
 def fix_row(result: LocateResult) -> Record:
@@ -71,6 +71,7 @@ def _cell_rows(result: CellsResult, as_record: Callable[[CellsResult], Record]) 
             **(cell["mib"] or {}),
             **identity,
             "plmn": next(iter(identity.get("plmns", ())), None),
+            "plmns": " ".join(identity.get("plmns", ())) or None,
         }
 
 

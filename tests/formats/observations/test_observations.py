@@ -327,3 +327,8 @@ def test_the_field_data_reads_whole(shared):
     table = read_observations(shared / "field" / "rome-1.csv")
     assert len(table.epochs) == 384 and table.in_dbm and table.warnings == ()
     assert sum(len(carrier) for epoch in heard(table) for carrier in epoch) == 3827
+
+
+def test_a_shared_cell_keeps_all_of_its_operators(read):
+    table = read("epoch,pci,toa_s,plmn,plmns\n0,1,0,206-01,206-01 206-10\n0,2,0,206-01,\n")
+    assert heard(table, "plmn", "plmns") == [[[("206-01", ("206-01", "206-10")), ("206-01", ())]]]

@@ -141,7 +141,7 @@ def test_the_observation_table_keeps_every_digit_and_its_old_columns_first():
     [row] = rows(measure_csv([scanned(replace(cell, sib1=SIB1), gain_db=20 / 3, duration_s=1.28)]))
     assert list(row)[21:] == [
         *("rstd_ts", "gain_db", "delay_spread_ns", "duration_s"),
-        *("plmn", "tac", "cell_id", "enb", "band"),
+        *("plmn", "tac", "cell_id", "enb", "band", "plmns"),
     ]
     assert (float(row["nrsrp_dbfs"]), float(row["gain_db"])) == (-100 / 3, 20 / 3)
     assert float(row["delay_spread_ns"]) == pytest.approx(1000 / 3, rel=1e-14)
