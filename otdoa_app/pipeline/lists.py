@@ -50,12 +50,16 @@ class IndexedList:
             for arrival in one.arrivals
             if arrival.enb in self._without_pci
         }
-        named = []
+        named: list[Cell] = []
         for pci, plmn, enb, cell_id in sorted(heard, key=str):
+            if any(row.enb == enb and row.cell_id == cell_id for row in self.index.rows(pci)):
+                continue
             arrival = heard[pci, plmn, enb, cell_id]
             rows = [row for row in self._without_pci[enb] if not other_operator(row, arrival)]
             if own := [row for row in rows if row.cell_id == cell_id]:
-                named.append(replace(own[0], pci=pci))
+                # A row that names only an eNB may serve several PCIs, and its line holds one.
+                taken = any(cell.line == own[0].line for cell in named)
+                named.append(replace(own[0], pci=pci, line=0 if taken else own[0].line))
             elif rows:
                 lat_deg = fmean(row.lat_deg for row in rows)
                 first_deg = rows[0].lon_deg

@@ -1,13 +1,16 @@
+import numpy as np
 import pytest
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
+from otdoa_app.formats.cell_lists.cells import parse_cells
 from otdoa_app.pipeline.batch import locate_files
 from otdoa_app.pipeline.calibrate import calibrate_files
 from otdoa_app.pipeline.options import Options
 from otdoa_app.pipeline.reference import load_reference
 from otdoa_app.simulation.scenario import load_scenario
 from otdoa_app.simulation.simulate import simulate
+from tests.positioning.world import HOME, network, observe
 
 
 def test_a_free_running_network_is_located_once_calibrated(save, tmp_path, told):
@@ -51,3 +54,44 @@ def test_a_place_is_needed_and_must_be_near_the_sites(clean, save, told):
     far = calibrate_files([path], Position(-89.0, 0.0), Options())
     assert far.csv_text is None
     assert "LAT,LON" in far.verdict
+
+
+def by_identity(folder, header, row, decoded=True):
+    """A table that heard five free-running sites, and a list of those and a sixth."""
+    cells, table, listed = network(), folder / "heard.csv", folder / "list.csv"
+    identities = [(792_000 + number) * 256 + 1 for number in range(6)]
+    heard = observe(cells[:5], late_s=np.arange(5) ** 2 * 1.7e-4).arrivals
+    lines = (
+        f"0,{one.pci},{one.toa_s!r},1e-8,001-01,{eci if decoded else ''}\n"
+        for one, eci in zip(heard, identities, strict=False)
+    )
+    table.write_text("epoch,pci,toa_s,sigma_s,plmn,cell_id\n" + "".join(lines))
+    rows = (
+        row.format(eci=eci, lat=cell.lat_deg, lon=cell.lon_deg)
+        for cell, eci in zip(cells, identities, strict=True)
+    )
+    listed.write_text("\n".join([header, *rows]))
+    return calibrate_files([str(table)], HOME, Options(cells=str(listed)))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("radio,mcc,net,area,cell,unit,lon,lat,range", "LTE,1,1,1,{eci},,{lon},{lat},1000"),
+        ("plmn,eci,lat,lon", "001-01,{eci},{lat},{lon}"),
+        ("pci,plmn,eci,lat,lon", "0,001-01,{eci},{lat},{lon}"),
+    ],
+)
+def test_a_list_without_pcis_is_calibrated_and_its_places_stay_rough(tmp_path, header, row):
+    written = parse_cells(by_identity(tmp_path, header, row).csv_text, "new.csv")
+    assert [cell.pci for cell in written.cells] == [30, 33, 36, 39, 42]
+    assert None not in [cell.offset_ns for cell in written.cells]
+    assert [(cell.enb, cell.sigma_m) for cell in (*written.cells, *written.without_pci)] == [
+        (str(792_000 + number), 500) for number in range(6)
+    ]
+
+
+def test_a_list_without_pcis_needs_a_decoded_identity(tmp_path):
+    result = by_identity(tmp_path, "plmn,eci,lat,lon", "001-01,{eci},{lat},{lon}", decoded=False)
+    assert result.csv_text is None
+    assert "list.csv has no PCIs" in result.verdict and "none was decoded" in result.verdict

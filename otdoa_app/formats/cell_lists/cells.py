@@ -176,10 +176,17 @@ def _edited(cell_list: CellList, text: str, updated: Sequence[Cell]) -> str:
         columns["crs"] = _add_column(table, header, "crs")
         for line in originals:
             _set_field(rows[line], columns["crs"], cell_list.options.crs)
+    if not cell_list.cells and updated:
+        lines = {cell.line for cell in updated}
+        updated = [*updated, *(cell for cell in cell_list.without_pci if cell.line not in lines)]
     for cell in updated:
         before = _column_values(originals[cell.line]) if cell.line in originals else {}
         row = rows[cell.line] if before else rows.setdefault(max(rows) + 1, [])
-        for role, value in _column_values(cell).items():
+        after = _column_values(cell) | ({"pci": None} if cell.pci == NO_PCI else {})
+        if before.get("pci") == NO_PCI:
+            # The reader infers these only where PCIs are lacking, so now they must be stated.
+            before |= {"sigma_m": None, "enb": None}
+        for role, value in after.items():
             if value != before.get(role):
                 if role not in columns:
                     columns[role] = _add_column(table, header, role)
