@@ -20,6 +20,8 @@ MAX_ERROR_M = 100.0
 MAX_CLOCK_ERROR_S = 2.0
 #: Enough for the longest capture at ten reports a second.
 _MAX_REPORTS = 4000
+#: Among so many reports, one was hardly delayed.
+_REMEMBERED_REPORTS = 10
 #: The values of `status` for a position that no satellite gave.
 _UNMEASURED = {5: "comes from dead reckoning", 8: "is simulated"}
 
@@ -35,7 +37,7 @@ class GnssFix:
     age_s: float = 0.0
     #: The receiver's own estimate of its horizontal error.
     error_m: float | None = None
-    #: The computer's clock less GNSS time; None unless GNSS time is known and running.
+    #: The computer's clock less GNSS time; None unless GNSS time has been seen to run.
     clock_error_s: float | None = None
 
 
@@ -50,6 +52,27 @@ class _Report:
     late_s: float | None = None
 
 
+class ClockMemory:
+    """The computer clock's last known error, which outlasts a loss of the fix.
+
+    `boot_s` is the computer's time less its monotonic time. It changes when the clock is set, and
+    the error is then no longer known.
+    """
+
+    def __init__(self) -> None:
+        self._last: tuple[float, tuple[float, ...]] = (math.inf, ())
+
+    def add(self, late_s: float, boot_s: float) -> None:
+        self._last = boot_s, (*self._lates_s(boot_s), late_s)[-_REMEMBERED_REPORTS:]
+
+    def error_s(self, boot_s: float) -> float | None:
+        return min(self._lates_s(boot_s), default=None)
+
+    def _lates_s(self, boot_s: float) -> tuple[float, ...]:
+        last_boot_s, lates_s = self._last
+        return lates_s if abs(boot_s - last_boot_s) <= MAX_CLOCK_ERROR_S else ()
+
+
 class GnssReceiver:
     """The reports of one of gpsd's devices. One thread may `add` while another asks."""
 
@@ -59,30 +82,32 @@ class GnssReceiver:
         #: When the latest report came whose time was that of the one before.
         self._repeat_s = -math.inf
 
-    def add(self, tpv: Mapping[str, Any], arrival_s: float) -> None:
+    def add(self, tpv: Mapping[str, Any], arrival_s: float) -> float | None:
+        """Returns `arrival_s` less the report's time, if that time can be trusted."""
         if tpv.get("mode") in (2, 3) and "lat" not in tpv and "lon" not in tpv:
             # gpsd also reports the parts of a cycle, such as the speed alone.
-            return
+            return None
         error_m = _error_m(tpv)
         if reason := _fault(tpv, error_m):
             self._reports.append(_Report(arrival_s, None, reason))
-            return
+            return None
         # The height is left out, since the cell list may use another datum.
         position = Position(float(tpv["lat"]), float(tpv["lon"]))
         time_s, last_s = _time_s(tpv), self._last_time_s
         if time_s is None:
             self._reports.append(_Report(arrival_s, position, "", error_m))
-            return
+            return None
         if time_s == last_s:
             self._repeat_s = arrival_s
-            return
+            return None
         self._last_time_s, late_s = time_s, arrival_s - time_s
         # An old report and a wrong clock look alike until the reports' time is seen to run.
         if abs(late_s) <= MAX_CLOCK_ERROR_S or (last_s is not None and time_s > last_s):
             self._reports.append(_Report(arrival_s, position, "", error_m, late_s))
-        else:
-            reason = f"gpsd's report is stale: its time stands still at {tpv['time']}"
-            self._reports.append(_Report(arrival_s, None, reason))
+            return late_s
+        reason = f"gpsd's report is stale: its time stands still at {tpv['time']}"
+        self._reports.append(_Report(arrival_s, None, reason))
+        return None
 
     def fix_at(self, time_s: float) -> GnssFix:
         """The report that came nearest to a POSIX time."""

@@ -6,10 +6,11 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 from otdoa_app.errors import OtdoaError
-from otdoa_app.radio.gnss import GnssFix, GnssReceiver
+from otdoa_app.radio.gnss import ClockMemory, GnssFix, GnssReceiver
 
 DEFAULT_PORT = 2947
 #: Time for two reports, a second apart, which tell a running receiver from a stale one.
@@ -28,6 +29,7 @@ class Gpsd:
         self._address = _parse_address(address)
         #: By the name of gpsd's device.
         self._receivers: dict[str, GnssReceiver] = {}
+        self._clock = ClockMemory()
         self._closed = threading.Event()
         self._had_fix = threading.Event()
         try:
@@ -42,6 +44,12 @@ class Gpsd:
 
     def fix_at(self, time_s: float) -> GnssFix:
         """At a POSIX time: the most accurate position of any device, or else why there is none."""
+        fix = self._best_at(time_s)
+        if fix.clock_error_s is None:
+            return replace(fix, clock_error_s=self._clock.error_s(_boot_s()))
+        return fix
+
+    def _best_at(self, time_s: float) -> GnssFix:
         fixes = [receiver.fix_at(time_s) for receiver in self._receivers.copy().values()]
         if good := [fix for fix in fixes if fix.position]:
             # A device that has fallen silent must not win on the accuracy that it once had.
@@ -78,9 +86,14 @@ class Gpsd:
         if isinstance(message, dict) and message.get("class") == "TPV":
             receiver = self._receivers.setdefault(str(message.get("device")), GnssReceiver())
             now_s = time.time()
-            receiver.add(message, now_s)
+            if (late_s := receiver.add(message, now_s)) is not None:
+                self._clock.add(late_s, _boot_s())
             if not self._had_fix.is_set() and receiver.fix_at(now_s).position:
                 self._had_fix.set()
+
+
+def _boot_s() -> float:
+    return time.time() - time.monotonic()
 
 
 def _parse_address(address: str) -> tuple[str, int]:

@@ -70,14 +70,16 @@ class Store:
 
 def _with_gnss(meta: CaptureMeta, gnss: GnssFix) -> CaptureMeta:
     """A good computer clock is finer than a report's arrival, so only a wrong one is overruled."""
-    if gnss.position is None:
-        return replace(meta, position=None, extra={**meta.extra, "no_position": gnss.reason})
-    time_utc, extra = meta.time_utc, {**meta.extra, "position_error_m": gnss.error_m}
+    time_utc, extra = meta.time_utc, dict(meta.extra)
     if time_utc and gnss.clock_error_s is not None:
         gnss_utc = time_utc - timedelta(seconds=gnss.clock_error_s)
         extra |= {"gnss_time_utc": gnss_utc, "computer_time_utc": time_utc}
         if abs(gnss.clock_error_s) > MAX_CLOCK_ERROR_S:
             time_utc = gnss_utc
+    if gnss.position is None:
+        extra["no_position"] = gnss.reason
+        return replace(meta, time_utc=time_utc, position=None, extra=extra)
+    extra["position_error_m"] = gnss.error_m
     return replace(
         meta, time_utc=time_utc, position=gnss.position, position_age_s=gnss.age_s, extra=extra
     )

@@ -11,9 +11,10 @@ from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
 from otdoa_app.formats.recordings.reader import open_capture
 from otdoa_app.radio import gpsd as client
-from otdoa_app.radio.gnss import MAX_AGE_S, GnssReceiver
+from otdoa_app.radio.gnss import MAX_AGE_S, ClockMemory, GnssReceiver
 from otdoa_app.radio.gpsd import Gpsd
-from tests.radio.helpers import otdoa, wait_for
+from otdoa_app.radio.store import Store
+from tests.radio.helpers import otdoa, record, wait_for
 
 FIX = {"class": "TPV", "mode": 3, "lat": -33.87, "lon": 151.21, "altMSL": 40}
 #: gpsd may repeat the last coordinates after it has lost the fix.
@@ -138,6 +139,28 @@ def test_a_wrong_clock_is_named_and_gnss_time_is_stored(server, capsys, tmp_path
     assert "s ahead of GNSS time" in err
     assert 0 < meta.time_utc.timestamp() - gnss_s < MAX_AGE_S + 1
     assert datetime.fromisoformat(meta.extra["gnss_time_utc"]) == meta.time_utc
+
+
+def test_a_capture_without_a_fix_still_gets_gnss_time(server, tmp_path):
+    gnss_s = int(time.time()) - 1200
+    server.greet_with(timed(gnss_s - 1), timed(gnss_s))
+    with closing(Gpsd(server.address)) as gpsd:
+        wait_for(lambda: gpsd.fix_at(time.time()).position)
+        error_s = gpsd.fix_at(time.time()).clock_error_s
+        server.send(LOST)
+        wait_for(lambda: gpsd.fix_at(time.time()).position is None)
+        [recording] = record("sim:clean", 0.02)
+        meta = Store(folder=tmp_path, gpsd=gpsd).save(recording).meta
+    assert meta.position is None and error_s >= 1200
+    assert (recording.meta.time_utc - meta.time_utc).total_seconds() == pytest.approx(error_s)
+
+
+def test_the_clock_s_error_is_forgotten_when_the_clock_is_set():
+    memory = ClockMemory()
+    assert memory.error_s(NOW_S) is None
+    for late_s in (120.1, 120.7):
+        memory.add(late_s, NOW_S)
+    assert (memory.error_s(NOW_S + 0.01), memory.error_s(NOW_S - 120)) == (120.1, None)
 
 
 def test_it_connects_again_after_a_restart(server, monkeypatch):
