@@ -2,16 +2,23 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
 from otdoa_app.formats.capture import Position
+from otdoa_app.positioning.geodesy import earth_centred
 
 #: Receivers report once a second, so after this long the fix has been lost.
 MAX_AGE_S = 5.0
+#: A report this old is the freshest that such a receiver may have, so it serves at any speed.
+_FRESH_S = 1.2
+#: An older one serves while the way since is no longer than a receiver errs in a street.
+MAX_TRAVEL_M = 30.0
+#: Over a shorter time, the difference of two positions is mostly noise.
+_SPEED_BASE_S = 0.9
 #: gpsd repeats a time within one cycle of reports, which lasts a second at the most.
 _MAX_REPEAT_S = 2.0
 #: A receiver in a street canyon estimates its error at some tens of metres.
@@ -50,6 +57,7 @@ class _Report:
     error_m: float | None = None
     #: `arrival_s` less the report's own time, which includes its delay on the way.
     late_s: float | None = None
+    speed_m_s: float | None = None
 
 
 class ClockMemory:
@@ -93,9 +101,9 @@ class GnssReceiver:
             return None
         # The height is left out, since the cell list may use another datum.
         position = Position(float(tpv["lat"]), float(tpv["lon"]))
-        time_s, last_s = _time_s(tpv), self._last_time_s
+        time_s, last_s, speed_m_s = _time_s(tpv), self._last_time_s, _number(tpv.get("speed"))
         if time_s is None:
-            self._reports.append(_Report(arrival_s, position, "", error_m))
+            self._reports.append(_Report(arrival_s, position, "", error_m, None, speed_m_s))
             return None
         if time_s == last_s:
             self._repeat_s = arrival_s
@@ -103,7 +111,7 @@ class GnssReceiver:
         self._last_time_s, late_s = time_s, arrival_s - time_s
         # An old report and a wrong clock look alike until the reports' time is seen to run.
         if abs(late_s) <= MAX_CLOCK_ERROR_S or (last_s is not None and time_s > last_s):
-            self._reports.append(_Report(arrival_s, position, "", error_m, late_s))
+            self._reports.append(_Report(arrival_s, position, "", error_m, late_s, speed_m_s))
             return late_s
         reason = f"gpsd's report is stale: its time stands still at {tpv['time']}"
         self._reports.append(_Report(arrival_s, None, reason))
@@ -122,6 +130,9 @@ class GnssReceiver:
         if age_s > (_MAX_REPEAT_S if repeats else MAX_AGE_S):
             cause = "its time stands still" if repeats else f"it is {age_s:.0f} s old"
             return GnssFix(reason=f"gpsd's report is stale: {cause}", age_s=age_s)
+        if age_s > _FRESH_S and (way_m := age_s * _speed_m_s(nearest, reports)) > MAX_TRAVEL_M:
+            cause = f"it is {age_s:.1f} s old, which is {way_m:.0f} m at the receiver's speed"
+            return GnssFix(reason=f"gpsd's report is stale: {cause}", age_s=age_s)
         # The report that was least delayed tells the clock's error best.
         lates_s = [
             report.late_s
@@ -129,6 +140,23 @@ class GnssReceiver:
             if report.late_s is not None and abs(report.arrival_s - time_s) <= MAX_AGE_S
         ]
         return GnssFix(nearest.position, "", age_s, nearest.error_m, min(lates_s, default=None))
+
+
+def _speed_m_s(report: _Report, reports: Iterable[_Report]) -> float:
+    """As it states; else from the position of a report close in time; else 0."""
+    if report.speed_m_s is not None:
+        return abs(report.speed_m_s)
+    others = {
+        apart_s: other.position
+        for other in reports
+        if other.position
+        and _SPEED_BASE_S <= (apart_s := abs(other.arrival_s - report.arrival_s)) <= 2 * MAX_AGE_S
+    }
+    if not others or report.position is None:
+        return 0.0
+    apart_s = min(others)
+    ends_m = (earth_centred(end.lat_deg, end.lon_deg) for end in (report.position, others[apart_s]))
+    return math.dist(*ends_m) / apart_s
 
 
 def _fault(tpv: Mapping[str, Any], error_m: float | None) -> str:

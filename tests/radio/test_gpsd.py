@@ -120,6 +120,21 @@ def test_a_report_whose_time_stands_still_is_stale(time_s, count):
     assert "stands still" in fix.reason
 
 
+@pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.parametrize(
+    ("speed_m_s", "age_s", "usable"),
+    [(28, 4.9, False), (28, 1.5, False), (80, 1.0, True), (1.5, 4.9, True)],
+)
+def test_a_report_grows_stale_sooner_at_speed(speed_m_s, age_s, usable, stated):
+    receiver = GnssReceiver()
+    for after_s in (-1, 0):
+        motion = {"speed": speed_m_s} if stated else {"lat": -33.87 + after_s * speed_m_s / 111e3}
+        receiver.add(timed(NOW_S + after_s, **motion), NOW_S + after_s)
+    fix = receiver.fix_at(NOW_S + age_s)
+    assert fix.position == (PLACE if usable else None)
+    assert usable or "at the receiver's speed" in fix.reason
+
+
 def test_a_second_device_without_a_fix_spoils_nothing(server):
     rough = FIX | {"device": "c", "lat": 1, "eph": 80}
     good, marker = FIX | {"device": "a", "eph": 5}, {"class": "TPV", "device": "last"}
