@@ -8,8 +8,9 @@ import numpy as np
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
+from otdoa_app.nbiot.bands import CHANNEL_RASTER_HZ
 from otdoa_app.nbiot.grid import FRAME_S, PCI_COUNT, SFN_COUNT
-from otdoa_app.nbiot.mib import ANCHOR_SEQUENCE_INFOS, Mib
+from otdoa_app.nbiot.mib import ANCHOR_SEQUENCE_INFOS, RASTER_OFFSETS_HZ, Mib
 from otdoa_app.nbiot.schedule import NprsSchedule
 from otdoa_app.nbiot.sib1 import Sib1
 from otdoa_app.simulation import earth
@@ -210,19 +211,27 @@ def _follows(pci_plan: str, pci: int, earlier: list[int]) -> bool:
     return {"random": True, "colliding": all(collides), "apart": not any(collides)}[pci_plan]
 
 
+def _mode_info(carrier: Carrier) -> int:
+    """The five bits after the MIB-NB's mode, with the raster offset nearest to the carrier's."""
+    if carrier.mode == "standalone":
+        return 0
+    if carrier.mode == "inband-same-pci":
+        return ANCHOR_SEQUENCE_INFOS.index(carrier.sequence_info)
+    offset_hz = math.remainder(carrier.freq_hz, CHANNEL_RASTER_HZ)
+    raster = RASTER_OFFSETS_HZ.index(min(RASTER_OFFSETS_HZ, key=lambda hz: abs(hz - offset_hz)))
+    return raster << 3 if carrier.mode == "guardband" else carrier.four_lte_ports << 4 | raster << 2
+
+
 def _sectors(
     plan: SitePlan, pcis: tuple[int, ...], enb: int, carrier: Carrier, rng: np.random.Generator
 ) -> tuple[Sector, ...]:
-    mode_info = 0b10000 * carrier.four_lte_ports
-    if carrier.mode == "inband-same-pci":
-        mode_info = ANCHOR_SEQUENCE_INFOS.index(carrier.sequence_info)
     tag = int(rng.integers(32))
     mib = Mib.build(
         carrier.mode,
         ports=carrier.ports,
         value_tag=tag,
         sib1_scheduling=carrier.sib1_scheduling,
-        mode_info=mode_info,
+        mode_info=_mode_info(carrier),
     )
     azimuths = [azimuth % 360 for azimuth in plan.azimuth_deg] if plan.azimuth_deg else [None]
     cells = zip(pcis, plan.nprs_id or pcis, azimuths, strict=True)

@@ -69,7 +69,11 @@ def test_an_in_band_carrier_is_named_once_and_the_next_command_records_it(capsys
     assert abs(heard["cells"][0]["offset_hz"]) < 500
 
 
-def test_a_clock_correction_is_added_to_the_error_that_is_left(one_strong_cell, capsys):
+def test_a_clock_correction_is_added_to_the_error_that_is_left(
+    one_strong_cell, capsys, monkeypatch
+):
+    # A shorter scan does not measure the clock to the tenth of a ppm that is printed.
+    monkeypatch.setattr(pipeline, "_SCAN_S", 0.16)
     status, text, _ = sweep(capsys, "--band", "791.4M-791.5M", "--ppm", -20)
     assert status == 0
     assert "791.4025 MHz  EARFCN 6154 (band 20)  guard band" in text

@@ -1,6 +1,7 @@
 """What is on the air, as a receiver that knows the truth finds it."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,9 @@ from otdoa_app.nbiot.nprs import NprsFormat, nprs
 from otdoa_app.nbiot.nrs import nrs
 from otdoa_app.nbiot.sync import npss, nsss
 from otdoa_app.simulation.downlink import lte_crs
+from otdoa_app.simulation.network import draw_network
 from otdoa_app.simulation.scenario import load_scenario
+from otdoa_app.simulation.settings import Carrier
 from otdoa_app.simulation.simulate import simulate
 
 PCI = 257
@@ -151,3 +154,12 @@ def test_crs_matches_an_independent_simulator(shared, frames_of):
         crs = gain(frames, lte_crs(cell["pci"], port, 135)).mean()
         own = gain(frames[:, :5], nrs(cell["pci"], port, NUMBERS[:5])).mean()
         assert crs / own == pytest.approx(10 ** (-5 / 20), abs=0.15)
+
+
+@pytest.mark.parametrize("offset_hz", [-7500, -2500, 2500, 7500])
+@pytest.mark.parametrize(("mode", "lte_ports"), [("guardband", None), ("inband-different-pci", 4)])
+def test_the_mib_announces_the_carrier_s_own_raster_offset(mode, lte_ports, offset_hz):
+    carrier = Carrier(freq_hz=791.4e6 + offset_hz, mode=mode, four_lte_ports=lte_ports == 4)
+    network = draw_network(replace(load_scenario("demo"), carrier=carrier), 0)
+    mib = network.sites[0].sectors[0].mib
+    assert (mib.raster_offset_hz, mib.lte_ports) == (offset_hz, lte_ports)
