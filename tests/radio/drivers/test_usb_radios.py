@@ -16,6 +16,7 @@ from otdoa_app.radio.autogain import TARGET_DBFS
 from otdoa_app.radio.devices import open_radio
 from otdoa_app.radio.drivers import soapy
 from otdoa_app.radio.protocol import Request
+from otdoa_app.radio.recorder import Plan, Recorder
 from tests.radio.conftest import unavailable
 from tests.radio.helpers import CARRIER_HZ, RATE_HZ, record  # noqa: F401 (SERVER calls it)
 
@@ -97,6 +98,31 @@ def tuning(driver, **settings):
         return radio.tuning
 
 
+def record_with_waits(device, interval_s):
+    """Three captures, and the POSIX time at which each was begun.
+
+    However slow the computer is, the recorder has to wait before the second and the third.
+    """
+    request, recordings, begun_s = Request(freq_hz=CARRIER_HZ), [], []
+
+    class Watched(Recorder):
+        def _wait_for_turn(self, due_s):
+            super()._wait_for_turn(max(due_s, time.monotonic() + 0.3) if begun_s else due_s)
+            begun_s.append(time.time())
+
+    plan = Plan(duration_s=0.2, count=3, interval_s=interval_s)
+    with closing(open_radio(device, request)) as radio:
+        Watched(
+            radio,
+            [request],
+            plan,
+            save=recordings.append,
+            stopped=lambda: False,
+            warn=lambda _: None,
+        ).run()
+    return recordings, begun_s
+
+
 def starts_s(recording):
     """For each stretch, when the capture began if it is unbroken up to there."""
     stretches = recording.iq[: len(recording.iq) // STRETCH * STRETCH].reshape(-1, STRETCH)
@@ -108,16 +134,19 @@ def starts_s(recording):
 @pytest.mark.parametrize("driver", [*DRIVERS, "rtlsdr,index=1"])
 def test_captures_at_intervals_hold_no_old_sample_and_no_unrecorded_break(usb, driver):
     interval_s = 0.7 if "index" in driver else 2
-    recordings = usb.run(f"record('soapy:driver={driver}', 0.2, 3, {interval_s})", DONGLES=2)
+    call = f"record_with_waits('soapy:driver={driver}', {interval_s})"
+    recordings, begun_s = usb.run(call, DONGLES=2)
     streams_s, late_s = usb.logged("start"), max(usb.logged("late"))
     assert len(recordings) == 3
-    for recording in recordings:
+    for recording, asked_s in zip(recordings, begun_s, strict=True):
         began_s, gaps = starts_s(recording), recording.meta.gaps
         stated_s = recording.meta.time_utc.timestamp() - usb.epoch_s
         firsts = STRETCH * np.arange(len(began_s))
         whole = np.ones(len(began_s), bool)
         for gap in gaps:
             whole &= (firsts + STRETCH < gap.sample) | (firsts > gap.sample + gap.span_samples)
+        # A slow computer only makes samples later, so this bound needs no allowance for it.
+        assert np.all(began_s[whole] > asked_s - usb.epoch_s)
         assert np.all(began_s[whole] > max(s for s in streams_s if s < stated_s))
         assert np.all(stated_s - began_s[whole] < 0.3 + late_s)
         assert np.all(abs(np.diff(began_s)[whole[1:] & whole[:-1]]) < 1e-3)
