@@ -44,8 +44,10 @@ _NEAR_HEIGHT = re.compile(r"(antenna)?(height|altitude|elevation)|altm?$")
 
 def read_cell_values(table: Table) -> Values:
     """Each row has a place, and a PCI or `NO_PCI`. The role `nprs` holds its NprsHint."""
-    refuse_drive_log(table)
+    doubt = refuse_drive_log(table)
     values = start_values(table)
+    if doubt:
+        values.warn([], doubt)
     read_places(values, table.options.crs, of_masts=True)
     values.read(_PLAIN_ROLES)
     _read_heights(values)

@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from otdoa_app.formats.tables import exports
 from otdoa_app.formats.tables.columns import is_blank
 from otdoa_app.formats.tables.table import Table, is_header, known_columns
+from otdoa_app.formats.tables.titles import title_key
+from otdoa_app.nbiot.bands import BANDS
+from otdoa_app.nbiot.grid import PCI_COUNT
 
 #: Rows of these systems have no NB-IoT PCI, though NR's look like one.
 _OTHER_SYSTEMS = re.compile(
@@ -16,6 +19,10 @@ _OTHER_SYSTEMS = re.compile(
 _OUR_SYSTEMS = re.compile(r"lte|4g|iot", re.IGNORECASE)
 #: NR's bands are n1, n78 and so on, where operators write N800 or NB800 for NB-IoT at 800 MHz.
 _OTHER_BANDS = re.compile(r"\s*(n\d\d?|(nr|gsm|umts|g|u) ?\d{3,4})\s*$", re.IGNORECASE)
+#: NB-IoT lists write N8 as well, for band 8.
+_NUMBERED_BAND = re.compile(r"\s*n(\d\d?)\s*", re.IGNORECASE)
+_NR_TITLE = re.compile(r"gn(ode)?b|ssb|gscn|nci$|nr(arfcn|pci|cell|band)|5g")
+_LAST_EARFCN = max(last for _, _, last in BANDS.values())
 _TOTAL = re.compile(r"\s*((grand )?totals?|sum|summe|gesamt|average|mean):?\s*", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
 _RUN_TOGETHER = re.compile(r"\d[.,]\d+\s*[;,\t|]\s*-?\d+[.,]\d")
@@ -30,6 +37,8 @@ class Selection:
     left_out: list[int] = field(default_factory=list)
     #: The lines of the bands of other systems.
     other_bands: list[int] = field(default_factory=list)
+    #: Whether bands such as N8 were taken as NB-IoT's, with nothing to confirm it.
+    bands_assumed: bool = False
     #: For each line whose fields do not fit the header, the reason.
     faults: dict[int, str] = field(default_factory=dict)
 
@@ -39,11 +48,15 @@ def select_rows(table: Table) -> Selection:
     identity = next(table.chosen[role] for role in table.kind.required[0] if role in table.chosen)
     other_systems = _lines_matching(table, "system", _OTHER_SYSTEMS)
     other_bands = _lines_matching(table, "band", _OTHER_BANDS)
+    numbered = _nbiot_band_lines(table) if other_bands else set()
+    confirmed = _lines_of_iot(table) & numbered if numbered else set()
+    assumed = numbered != confirmed and _lacks_signs_of_nr(table, numbered | other_systems)
+    other_bands -= numbered if assumed else confirmed
     # G-NetTrack writes a field more than it has titles, and newer CellMappers add fields.
     open_ended = exports.is_gnettrack_log(table.header) or (
         tuple(table.header) == exports.CELLMAPPER.titles
     )
-    selection = Selection()
+    selection = Selection(bands_assumed=assumed and bool(numbered - confirmed - other_systems))
     for row, line in zip(table.rows, table.lines, strict=True):
         if line in other_systems:
             continue
@@ -78,6 +91,43 @@ def _lines_matching(table: Table, role: str, pattern: re.Pattern[str]) -> set[in
     fields = [row[index] if len(row) > index else "" for row in table.rows]
     others = {one for one in set(fields) if pattern.match(one) and not _OUR_SYSTEMS.search(one)}
     return {line for line, one in zip(table.lines, fields, strict=True) if one in others}
+
+
+def _fields(table: Table, role: str) -> dict[int, str]:
+    """Each line's field in a role's column, if the table has one."""
+    if role not in table.chosen:
+        return {}
+    index, rows = table.chosen[role].index, zip(table.lines, table.rows, strict=True)
+    return {line: row[index].strip() for line, row in rows if len(row) > index}
+
+
+def _nbiot_band_lines(table: Table) -> set[int]:
+    """The lines whose band is an N and the number of a band that may carry NB-IoT."""
+    return {
+        line
+        for line, text in _fields(table, "band").items()
+        if (match := _NUMBERED_BAND.fullmatch(text)) and int(match[1]) in BANDS
+    }
+
+
+def _lines_of_iot(table: Table) -> set[int]:
+    return {line for line, text in _fields(table, "system").items() if "iot" in text.lower()}
+
+
+def _lacks_signs_of_nr(table: Table, alike: set[int]) -> bool:
+    """Whether every cell is on the lines `alike`, and no title, PCI or channel is one of NR's."""
+    if any(_NR_TITLE.match(title_key(title)) for title in table.header):
+        return False
+    pcis, earfcns = (
+        {line: float(text) for line, text in _fields(table, role).items() if text.isdecimal()}
+        for role in ("pci", "earfcn")
+    )
+    return (
+        bool(pcis)
+        and pcis.keys() <= alike
+        and max(pcis.values()) < PCI_COUNT
+        and max(earfcns.values(), default=0) <= _LAST_EARFCN
+    )
 
 
 def _total_line(table: Table) -> int | None:

@@ -1,6 +1,7 @@
 """From a column's title to its role, which is our own name for it, and its unit."""
 
 import re
+import shlex
 import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
@@ -85,3 +86,8 @@ def unit_scale(role: str, words: list[str]) -> float:
 def role_named(name: str) -> Meaning | None:
     """What the NAME of `--column NAME=TITLE` stands for: a role, or any title that we know."""
     return Meaning(name, 1.0, 0) if name in TITLES else recognise(name)
+
+
+def ignore_option(title: str) -> str:
+    """The option that leaves a column unread, as it is typed in a shell."""
+    return f"--column {IGNORE}={shlex.quote(title.strip())}"

@@ -13,7 +13,7 @@ from otdoa_app.formats.tables.columns import Column
 from otdoa_app.formats.tables.kinds import IDENTITY_ROLES, LEVEL_ROLES
 from otdoa_app.formats.tables.rows import select_rows
 from otdoa_app.formats.tables.table import Table
-from otdoa_app.formats.tables.titles import role_named
+from otdoa_app.formats.tables.titles import ignore_option, role_named
 from otdoa_app.formats.text import quoted
 
 #: With faults in this share of the rows, the rest cannot be trusted: they may only look right.
@@ -154,7 +154,13 @@ def start_values(table: Table) -> Values:
     values.left_out = selection.left_out
     values.decimal_mark = _decimal_mark(values)
     if selection.other_bands:
-        values.warn(selection.other_bands, "left out, as the band is not one of LTE or NB-IoT")
+        values.warn(
+            selection.other_bands,
+            "left out, as the band is not one of LTE or NB-IoT; if it is, add "
+            + ignore_option(table.chosen["band"].title),
+        )
+    if selection.bands_assumed:
+        values.warn([], "bands written like N8 are taken as NB-IoT's; remove any row that is 5G's")
     if "pci" in table.chosen:
         fields = values.fields(table.chosen["pci"])
         of_nr = set(filter(_NR_PCI.fullmatch, set(fields)))
