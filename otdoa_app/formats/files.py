@@ -1,8 +1,11 @@
 """Opening and writing files so that a failure is one clear line and loses nothing."""
 
 import errno
+import gzip
+import io
 import os
 import shutil
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +15,8 @@ from otdoa_app.errors import OtdoaError
 from otdoa_app.formats import limits
 
 PathLike = str | os.PathLike[str]
+
+ZIP_MAGIC, GZIP_MAGIC = b"PK\x03\x04", b"\x1f\x8b"
 
 _WRITE_REMEDIES = {
     errno.ENOSPC: "the disk is full; free some space or write elsewhere",
@@ -53,6 +58,23 @@ def read_whole(path: PathLike) -> bytes:
             f"{path}: it is over the limit of 256 MB; keep only the part that you need"
         )
     return data
+
+
+def gunzip(data: bytes) -> bytes:
+    """Within the same limit. Raises ValueError in words fit for a user."""
+    try:
+        unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_TEXT_BYTES + 1)
+    except (OSError, EOFError, zlib.error):
+        raise ValueError("the gzip file is cut off or damaged; copy it again") from None
+    if len(unpacked) > limits.MAX_TEXT_BYTES:
+        raise too_large_unpacked()
+    return unpacked
+
+
+def too_large_unpacked() -> ValueError:
+    return ValueError(
+        "unpacked, it is over the limit of 256 MB; keep only the region that you need"
+    )
 
 
 def check_target(path: PathLike, *, overwrite: bool) -> None:

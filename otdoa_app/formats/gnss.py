@@ -13,7 +13,7 @@ from pathlib import Path
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.files import PathLike, read_whole
+from otdoa_app.formats.files import GZIP_MAGIC, ZIP_MAGIC, PathLike, gunzip, read_whole
 from otdoa_app.formats.numbers import parse_latitude, parse_longitude
 from otdoa_app.formats.text import decode
 from otdoa_app.formats.times import format_time, parse_start_time
@@ -80,6 +80,10 @@ def read_track(path: PathLike) -> Track:
 def _read_track(source: str, _version: tuple[int, ...]) -> Track:
     data = read_whole(source)
     try:
+        if data.startswith(GZIP_MAGIC):
+            data = gunzip(data)
+        if data.startswith(ZIP_MAGIC):
+            raise ValueError("this is a zip archive; unpack it and name the GPX or NMEA file")
         points = dict(_gpx_points(data) if is_xml(data) else _nmea_points(decode(data)[0]))
     except ValueError as error:
         raise OtdoaError(f"{source}: {error}") from None

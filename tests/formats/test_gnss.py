@@ -1,3 +1,4 @@
+import gzip
 from datetime import UTC, datetime, timedelta
 from functools import reduce
 
@@ -46,10 +47,11 @@ def at(track, seconds):
         GPX.encode(),
         GPX.encode("utf-16"),
         GPX.encode()[:-25],
+        gzip.compress(GPX.encode()),
         NMEA.encode(),
         b"\xb5b\x01" + NMEA.replace("$", "NMEA,$").encode(),
     ],
-    ids=["gpx", "utf-16", "cut off", "nmea", "nmea among other data"],
+    ids=["gpx", "utf-16", "cut off", "gzip", "nmea", "nmea among other data"],
 )
 def test_a_track_is_interpolated_but_not_across_a_gap_or_past_its_ends(tmp_path, content):
     (tmp_path / "track").write_bytes(content)
@@ -112,3 +114,14 @@ def test_a_damaged_track_gives_places_on_earth_or_one_line(
         return
     assert list(track.times) == sorted(set(track.times))
     assert all(abs(one.lat_deg) <= 90 and abs(one.lon_deg) <= 180 for one in track.positions)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(gzip.compress(GPX.encode())[:-20], "gzip file is cut off"), (b"PK\x03\x04", "zip archive")],
+    ids=["gzip", "zip"],
+)
+def test_an_archive_that_cannot_be_read_is_named(tmp_path, content, cause):
+    (tmp_path / "track").write_bytes(content)
+    with pytest.raises(OtdoaError, match=cause):
+        read_track(tmp_path / "track")

@@ -16,7 +16,9 @@ class Headerless:
     titles: tuple[str, ...]
 
 
-_DEGREES = r"-?\d{1,3}([.,]\d+)?"
+_DEGREES = r"-?\d{1,3}([.,]\d+)?([eE][+-]?\d+)?"
+#: Java writes a small number as 5.0E-4.
+_NUMERIC = r"[^;A-Za-z]*([eE][+-]?\d+)?"
 NETMONSTER = Headerless(
     re.compile(r"([2-5]G|CD2|CDMA);\d*;\d*;([^;]*;){6}"),
     ("system", "mcc", "mnc", "ci", "tac", "enb", "pci", "lat", "lon", "name", "earfcn"),
@@ -29,7 +31,7 @@ OPENCELLID = Headerless(
     ),
 )
 CELLMAPPER = Headerless(
-    re.compile(rf"{_DEGREES};{_DEGREES};([^;A-Za-z]*;){{6}}(GSM|UMTS|LTE|NR|CDMA);"),
+    re.compile(rf"{_DEGREES};{_DEGREES};({_NUMERIC};){{6}}(GSM|UMTS|LTE|NR|NB-?I[Oo]T|CDMA);"),
     (
         *("lat", "lon", "altitude", "mcc", "mnc", "tac", "eci", "rsrp", "system", "subtype"),
         *("earfcn", "pci"),

@@ -332,3 +332,17 @@ def test_the_field_data_reads_whole(shared):
 def test_a_shared_cell_keeps_all_of_its_operators(read):
     table = read("epoch,pci,toa_s,plmn,plmns\n0,1,0,206-01,206-01 206-10\n0,2,0,206-01,\n")
     assert heard(table, "plmn", "plmns") == [[[("206-01", ("206-01", "206-10")), ("206-01", ())]]]
+
+
+@pytest.mark.parametrize(
+    ("start", "system", "lon_deg"),
+    [
+        ("51.5,0.25,9", "NBIOT", 0.25),
+        ("51.5,-5.0E-4,9", "LTE", -5e-4),
+        ("51.5,2.5,1E-4", "LTE", 2.5),
+    ],
+)
+def test_cellmapper_may_log_nbiot_and_exponents(read, start, system, lon_deg):
+    table = read(f"{start},262,1,9,128010,-80,{system},{system},6300,64\n" * 12)
+    assert heard(table, "pci", "level_db") == [[[(64, -80)]]]
+    assert table.epochs[0].position == Position(51.5, lon_deg)

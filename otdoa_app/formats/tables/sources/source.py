@@ -1,6 +1,5 @@
 """A table's file as the text of a CSV file, whatever it was saved as."""
 
-import gzip
 import io
 import re
 import zipfile
@@ -10,7 +9,7 @@ from pathlib import PurePosixPath
 
 from otdoa_app.errors import OtdoaError
 from otdoa_app.formats import limits
-from otdoa_app.formats.files import read_whole
+from otdoa_app.formats.files import GZIP_MAGIC, ZIP_MAGIC, gunzip, read_whole, too_large_unpacked
 from otdoa_app.formats.tables.kinds import Kind
 from otdoa_app.formats.tables.options import ListOptions
 from otdoa_app.formats.tables.sources.code_pages import decode_table
@@ -19,14 +18,13 @@ from otdoa_app.formats.tables.sources.workbook import WORKBOOK_PART, workbook_te
 from otdoa_app.formats.text import decode
 from otdoa_app.formats.xml_tree import is_xml
 
-_ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or a password-protected Excel workbook",
     b"%PDF": "a PDF document",
     b"SQLite format 3": "a database or a GeoPackage",
     b"\x00\x00\x27\x0a": "a shapefile",
-    _ZIP: "an archive within an archive",
-    _GZIP: "an archive within an archive",
+    ZIP_MAGIC: "an archive within an archive",
+    GZIP_MAGIC: "an archive within an archive",
 }
 _PACKED_TABLES = (".kml", ".csv", ".tsv", ".txt", ".ntm", ".geojson")
 #: What may stand before JSON: a comment, or the fence of a text that it was copied from.
@@ -46,9 +44,9 @@ def read_source(path: str, kind: Kind, options: ListOptions) -> Source:
     """Text, a workbook, KML or GeoJSON, also inside gzip or zip. The content tells which."""
     data = read_whole(path)
     try:
-        if data.startswith(_GZIP):
-            data = _gunzip(data)
-        elif data.startswith(_ZIP):
+        if data.startswith(GZIP_MAGIC):
+            data = gunzip(data)
+        elif data.startswith(ZIP_MAGIC):
             members = _unzip(data)
             if WORKBOOK_PART in members:
                 text, notes = workbook_text(data, members, path, kind, options)
@@ -64,22 +62,6 @@ def read_source(path: str, kind: Kind, options: ListOptions) -> Source:
     except ValueError as error:
         raise OtdoaError(f"{path}: {error}") from None
     return Source(*decode_table(data, options))
-
-
-def _too_large() -> ValueError:
-    return ValueError(
-        "unpacked, it is over the limit of 256 MB; keep only the region that you need"
-    )
-
-
-def _gunzip(data: bytes) -> bytes:
-    try:
-        unpacked = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_TEXT_BYTES + 1)
-    except (OSError, EOFError, zlib.error):
-        raise ValueError("the gzip file is cut off or damaged; copy it again") from None
-    if len(unpacked) > limits.MAX_TEXT_BYTES:
-        raise _too_large()
-    return unpacked
 
 
 def _unzip(data: bytes) -> dict[str, bytes]:
@@ -99,7 +81,7 @@ def _unzip(data: bytes) -> dict[str, bytes]:
         raise ValueError(
             "the workbook or zip archive is cut off, damaged or encrypted; save it again"
         ) from None
-    raise _too_large()
+    raise too_large_unpacked()
 
 
 def _only_table(members: dict[str, bytes]) -> bytes:
