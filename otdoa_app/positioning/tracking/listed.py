@@ -197,7 +197,7 @@ def _uses(
             use = CellUse(
                 arrival.pci,
                 False,
-                "not in the cell list",
+                index.contradiction(arrival, one.observation) or "not in the cell list",
                 carrier=one.observation.carrier,
                 toa_s=arrival.toa_s,
             )

@@ -11,7 +11,7 @@ _LEAST_STEP_S = 0.5
 #: One sigma of the change of velocity in a second: so many m/s, and a share of the speed along
 #: the way and across it. That lets a walker turn on the spot and a car take a corner at its speed.
 #: The law is Cauchy's, whose tails hold the sudden stops and turns.
-_CHANGE_M_S, _ALONG_SHARE, _ACROSS_SHARE = 0.5, 0.1, 0.45
+_CHANGE_M_S, _ALONG_SHARE, _ACROSS_SHARE = 0.5, 0.1, 0.35
 #: One sigma of the velocity itself, on each axis.
 _SPEED_M_S = 25.0
 #: The speed is a mean over so many epochs to each side, which evens out the track's noise.

@@ -6,7 +6,7 @@ variance as that density would, given all the other ranges. The clocks are elimi
 from each range the weighted mean of those that share its clock.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -14,12 +14,16 @@ from scipy.ndimage import uniform_filter1d
 
 from otdoa_app.arrays import Bools, Floats, Ints
 from otdoa_app.positioning.geodesy import on_ground
-from otdoa_app.positioning.model.excess_path import OBSTRUCTIONS, OPEN
+from otdoa_app.positioning.model.excess_path import OBSTRUCTIONS, OPEN, STREETS, Obstruction
 from otdoa_app.positioning.model.likelihood import FAULT_PRIOR
 from otdoa_app.positioning.tracking.banded import Gaussian
 
 #: An exponential law of mean 1 as three Gaussians: their shares, means and sigmas.
 _EXPONENTIAL = np.array([[0.35, 0.45, 0.2], [0.22, 0.87, 2.65], [0.16, 0.42, 1.25]])
+#: A track has offsets of its own for the errors that last, so its streets have sharper direct paths
+#: than a single fix's: this share of them, this blur, and this share of the stated sigma, which
+#: covers some lateness too. The other paths are later by this factor. Set on the traced cities.
+_DIRECT_SHARE, _BLUR_M, _STATED_SHARE, _STREET_EXCESS = 0.3, 6.0, 0.6, 1.2
 #: One sigma of a faulty range.
 _FAULT_M = 1_500.0
 #: The kind of obstruction is judged from so many epochs together. Over a few, the track absorbs
@@ -159,7 +163,8 @@ class RangeFactors:
 def _mixtures(sigma_m: Floats) -> tuple[Floats, Floats, Floats]:
     """Shares, means and variances [obstructions, parts, ranges]: direct, three late, and faulty."""
     shares, centres_m, widths_m = [], [], []
-    for kind in OBSTRUCTIONS:
+    stated = np.array([_STATED_SHARE if kind in STREETS else 1.0 for kind in OBSTRUCTIONS])
+    for kind in map(_along_a_track, OBSTRUCTIONS):
         sound = np.array([kind.direct_share, *((1 - kind.direct_share) * _EXPONENTIAL[0])])
         shares.append([*((1 - FAULT_PRIOR) * sound), FAULT_PRIOR])
         centres_m.append([0, *(kind.mean_excess_m * _EXPONENTIAL[1]), 0])
@@ -169,5 +174,12 @@ def _mixtures(sigma_m: Floats) -> tuple[Floats, Floats, Floats]:
     return (
         np.array(shares)[..., None],
         np.array(centres_m)[..., None],
-        np.square(widths_m)[..., None] + sigma_m**2,
+        np.square(widths_m)[..., None] + (stated[:, None, None] * sigma_m) ** 2,
     )
+
+
+def _along_a_track(kind: Obstruction) -> Obstruction:
+    if kind not in STREETS:
+        return kind
+    mean_excess_m = _STREET_EXCESS * kind.mean_excess_m
+    return replace(kind, direct_share=_DIRECT_SHARE, mean_excess_m=mean_excess_m, blur_m=_BLUR_M)

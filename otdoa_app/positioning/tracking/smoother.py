@@ -23,14 +23,14 @@ from otdoa_app.positioning.tracking.range_factors import JourneyRanges, RangeFac
 
 _ROUNDS = 24
 #: In a street, so much of a synchronous site's error stays the same along a journey.
-_STREET_OFFSET_M = 12.0
+_STREET_OFFSET_M = 16.0
 #: Sites locked to one frequency drift apart by no more than this, in metres a second.
 _LOCKED_DRIFT_M_S = 0.01
 #: The rounds in which a synchronous network's offsets, and any network's drifts, are dropped unless
 #: they have shown by then.
 _SPREAD_ROUND, _DRIFT_ROUND = 5, 10
 #: Lasting excess paths pass for offsets of up to so many times a street's own.
-_LEAST_SPREAD_STREETS = 8.0
+_LEAST_SPREAD_STREETS = 6.0
 #: An excess path that grows along a street looks like a drift, so there the drifts' variance is
 #: taken as this many times larger when they are tested.
 _STREET_REPEATS = 8.0
@@ -39,11 +39,11 @@ _LEVELS_LAST_M, _RANGES_LAST_M = 25.0, 12.0
 #: An epoch's ranges count for at least this much of a fresh measurement.
 _LEAST_WORTH = 0.04
 #: Masts of unequal power shift the whole track of the levels, by this share of an epoch's variance.
-_LEVEL_BIAS_SHARE = 0.01
+_LEVEL_BIAS_SHARE = 0.003
 #: This share of the variance of an epoch's own ranges stays, however many epochs are averaged.
 _LASTING_SHARE = 0.2
 #: What the covariance is scaled by in a street, for the errors that last longer than modelled.
-_STREET_INFLATION = 1.5
+_STREET_INFLATION = 2.1
 #: Learnt offsets absorb what excess paths last, so in a street the track rests on the levels. This
 #: share of one epoch's variance from them then stays; with no ranges at all, three times as much.
 _UNTIED_SHARE = 0.02
