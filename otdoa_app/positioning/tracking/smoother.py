@@ -41,12 +41,13 @@ _LEAST_WORTH = 0.04
 #: Masts of unequal power shift the whole track of the levels, by this share of an epoch's variance.
 _LEVEL_BIAS_SHARE = 0.003
 #: This share of the variance of an epoch's own ranges stays, however many epochs are averaged.
-_LASTING_SHARE = 0.2
-#: What the covariance is scaled by in a street, for the errors that last longer than modelled.
-_STREET_INFLATION = 2.1
+_LASTING_SHARE = 0.3
+#: What the covariance is scaled by in a street, for the errors that last longer than modelled; and
+#: what that grows by where the offsets are known, since their uncertainty then covers none of it.
+_STREET_INFLATION, _TIED_INFLATION = 2.1, 0.9
 #: Learnt offsets absorb what excess paths last, so in a street the track rests on the levels. This
 #: share of one epoch's variance from them then stays; with no ranges at all, three times as much.
-_UNTIED_SHARE = 0.02
+_UNTIED_SHARE = 0.015
 #: Offsets that scatter by this much are as good as unknown.
 _UNTIED_M = 100.0
 #: Misplaced masts move the whole track, by this share of their sigma.
@@ -119,10 +120,12 @@ def smooth_track(
         return Track(points_m, covariance + misplaced, np.zeros(0), np.zeros(0), 0.0)
     # Ranges that fix only a line leave the track's own covariance to bound the other direction.
     own = np.linalg.inv(factors.own_information() + np.linalg.inv(covariance) * _LASTING_SHARE)
-    inflation = _STREET_INFLATION + (1 - _STREET_INFLATION) * factors.open
+    untied = min(spread_m / _UNTIED_M, 1) ** 2
+    in_street = _STREET_INFLATION + (1 - untied) * _TIED_INFLATION
+    inflation = in_street + (1 - in_street) * factors.open
     covariance = inflation[:, None, None] * covariance + _LASTING_SHARE * own
-    untied = min(spread_m / _UNTIED_M, 1) ** 2 * (1 - factors.open)
-    covariance += _UNTIED_SHARE * levels_m2 * untied[:, None, None] * np.eye(2)
+    unsure_m2 = _UNTIED_SHARE * levels_m2 * untied * (1 - factors.open)
+    covariance += unsure_m2[:, None, None] * np.eye(2)
     covariance += misplaced
     drifts_m_s = posterior.constants[arcs : 2 * arcs][drift_m_s > _LOCKED_DRIFT_M_S]
     drift_ppb = float(np.ptp(drifts_m_s)) / M_PER_NS if len(drifts_m_s) else 0.0
