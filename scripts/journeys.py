@@ -130,13 +130,13 @@ def cities(_: Path, work: Path, seeds: range) -> None:
                 _drive(work, free, seed, 3),
             ]
             otdoa_app.survey(drives[1], work / city, force=True)
+            listed, free_listed = (drive.with_suffix(".cells") for drive in drives[:2])
+            unaimed = write_rows(work / "unaimed.csv", read_rows(listed), ["azimuth_deg"])
             cases = {
-                "each capture alone": (
-                    drives[0],
-                    {"cells": drives[0].with_suffix(".cells"), "smooth": False},
-                ),
-                "`--track`": (drives[0], {"cells": drives[0].with_suffix(".cells")}),
-                "`--track`, free-running": (drives[1], {"cells": drives[1].with_suffix(".cells")}),
+                "each capture alone": (drives[0], {"cells": listed, "smooth": False}),
+                "the same, no `azimuth_deg`": (drives[0], {"cells": unaimed, "smooth": False}),
+                "`--track`": (drives[0], {"cells": listed}),
+                "`--track`, free-running": (drives[1], {"cells": free_listed}),
                 "`--survey --track`, three days later": (drives[2], {"survey": work / city}),
             }
             for case, (table, options) in cases.items():

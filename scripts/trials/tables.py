@@ -70,7 +70,7 @@ def scenes_table(scenes: dict[str, tuple[Score, bool]]) -> str:
                 "Scene": f"`{name}`",
                 "Status": one.status,
                 "Error": _error(one.error, rstd),
-                "Way to edge": "" if one.way_to_edge is None else f"{one.way_to_edge:.2f}",
+                "Error / radius": "" if one.way_to_edge is None else f"{one.way_to_edge:.2f}",
                 **_cell_columns([one]),
             }
             for name, (one, rstd) in scenes.items()
@@ -101,7 +101,7 @@ def _run_row(run: Run) -> dict[str, str]:
         "Target": "no fix" if experiment.method == "refused" else target,
         "Met": {True: "yes", False: "NO", None: ""}[run.met],
         "In ellipse": f"{np.mean(ways <= 1):.0%}" if len(ways) else "",
-        "Way to edge": f"{np.median(ways):.2f}" if len(ways) else "",
+        "Error / radius": f"{np.median(ways):.2f}" if len(ways) else "",
         **_cell_columns(scores),
         "Correlator": _pair(plain, rstd),
         "Bound": _pair([error for one in scores for error in one.bound_errors], rstd),
