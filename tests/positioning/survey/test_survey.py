@@ -17,6 +17,7 @@ from otdoa_app.positioning.survey.learning.rows import rows_of
 from otdoa_app.positioning.survey.learning.way import gnss_jumps
 from otdoa_app.positioning.survey.locating.fixes import locate_in_survey
 from otdoa_app.positioning.survey.locating.recognition import in_area
+from otdoa_app.positioning.survey.locating.rounds import along_rounds, rounds_of
 from otdoa_app.positioning.survey.store import MAP_FILE, radio_map_bytes, read_radio_map
 from otdoa_app.positioning.tracking.journey import journey_of
 from tests.positioning.town import BLOCK_M, Town, changed, on_carrier, scored, way
@@ -295,3 +296,14 @@ def test_labels_of_another_kind_are_matched_by_their_pcis(survey):
         for e in TOWN.drive(LATER_M[:5], 3)[0]
     ]
     assert located(epochs, replace(survey.radio_map, carriers=carriers))[0].status == "fix"
+
+
+def test_a_round_is_not_drawn_across_a_gap_or_made_of_untimed_spots():
+    rounds_m = np.array([[0.0, 0], [20, 0], [900, 0], [920, 0]])
+    east_m = along_rounds(rounds_m, np.repeat(np.arange(4), 2))[:, 0]
+    assert east_m.tolist() == [-5, 5, 15, 25, 895, 905, 915, 925]
+    assert along_rounds(rounds_m[:1], np.zeros(2, int)).tolist() == [[0, 0], [0, 0]]
+    untimed = TOWN.drive(way()[:2], timed=False)[0]
+    visits = [on_carrier(epoch, 806e6 + 5e6 * n) for n, epoch in enumerate(untimed)]
+    numbers = [rounds_of(visits, np.zeros(2, int), track=track).tolist() for track in (False, True)]
+    assert numbers == [[0, 1], [0, 0]]

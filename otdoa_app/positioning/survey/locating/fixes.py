@@ -45,7 +45,7 @@ def locate_in_survey(
     if not inside.any():
         return fixes
     kept = list(compress(epochs, inside))
-    round_ = rounds_of(kept, outing[inside])
+    round_ = rounds_of(kept, outing[inside], track=track)
     visits = members(round_, int(round_[-1]) + 1)
     likelihood = _likelihood([joined([kept[n] for n in own]) for own in visits], radio_map)[0]
     alone, tracked = posteriors(likelihood, outing[inside][[own[0] for own in visits]])
