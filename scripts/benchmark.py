@@ -112,7 +112,9 @@ def against(baseline_paths: list[Path], measure: str, limit: float, *arguments: 
     cells = sum(len(result.get("cells", ())) for result in results) / len(results)
     share = run.cpu_s / baseline_s
     figure = f"{share:.2f} ({run.cpu_s:.1f} s of {baseline_s:.1f} s), {cells:.1f} cells each"
-    return Row(measure, figure, str(limit), share <= limit)
+    # A receiver that hears nothing would be fast too.
+    heard = cells == 0 if "noise" in measure else cells >= 5
+    return Row(measure, figure, str(limit), share <= limit and heard)
 
 
 def city(folder: Path) -> Iterator[Row]:
