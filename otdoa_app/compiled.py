@@ -19,6 +19,10 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
     "error_model": "numpy",
 }
+_NO_CACHE = (
+    "no folder can keep the compiled code, so every run compiles it; "
+    "set NUMBA_CACHE_DIR to a folder that you may write to"
+)
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -36,10 +40,7 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
             dispatcher = numba.njit(function, cache=True, **_OPTIONS)
             _load_without_compiler(dispatcher)
         except RuntimeError:  # numba found no folder that it may write to.
-            _say(
-                "no folder can keep the compiled code, so every run compiles it; "
-                "set NUMBA_CACHE_DIR to a folder that you may write to"
-            )
+            _say(_NO_CACHE)
             dispatcher = numba.njit(function, **_OPTIONS)
         return cast(Callable[Arguments, Result], dispatcher)
 
@@ -60,7 +61,28 @@ def _load_without_compiler(dispatcher: Any) -> None:
         from numba.core.runtime.nrt import rtsys
 
         rtsys.initialize(dispatcher.targetctx)
-        dispatcher._cache.load_overload = dispatcher._cache._load_overload
+        _forgive(dispatcher._cache, dispatcher._cache._load_overload)
+
+
+def _forgive(stored: Any, load: Callable[..., object]) -> None:
+    """Makes a damaged cache a miss, and lets a run go on when the disk cannot take the new code."""
+    save = stored.save_overload
+
+    def load_or_miss(*arguments: object) -> object:
+        try:
+            return load(*arguments)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                stored.flush()
+            return None
+
+    def save_or_say(*arguments: object) -> None:
+        try:
+            save(*arguments)
+        except OSError:
+            _say(_NO_CACHE)
+
+    stored.load_overload, stored.save_overload = load_or_miss, save_or_say
 
 
 @cache
@@ -73,7 +95,9 @@ def _numba() -> Any:
 
         def on_start(self, event: Any) -> None:
             if event.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."):
-                _say("compiling inner loops for this computer; it takes about 15 s, only once")
+                _say(
+                    "compiling inner loops for this computer; it takes about 15 s, and is then kept"
+                )
 
         def on_end(self, event: Any) -> None:
             pass

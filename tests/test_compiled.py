@@ -32,12 +32,15 @@ def run(folder, **variables):
     return subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
 
 
-def test_only_the_first_run_compiles_and_says_so(tmp_path):
+def test_only_the_first_run_compiles_and_says_so_and_a_damaged_cache_is_mended(tmp_path):
     (tmp_path / "program.py").write_text(PROGRAM)
     first, second = run(tmp_path), run(tmp_path)
     assert first.stdout.startswith("False [2. 2.]")
     assert first.stderr.count("compiling") == 1
     assert (second.stdout, second.stderr) == ("False [2. 2.] False\n", "")
+    [index] = tmp_path.glob("__pycache__/*.nbi")
+    index.write_bytes(b"")
+    assert "[2. 2.]" in run(tmp_path).stdout and index.stat().st_size
 
 
 def test_no_kernel_uses_what_makes_numba_import_scipy():

@@ -239,7 +239,7 @@ def _edge_hz(capture: Capture) -> float:
         )
     if capture.duration_s < SHORTEST_S:
         raise OtdoaError(
-            f"it is too short: {capture.duration_s * 1e3:.3g} ms, and finding a cell takes "
+            f"it is too short: {capture.duration_s * 1e3:.6g} ms, and finding a cell takes "
             f"{SHORTEST_S * 1e3:.0f} ms; record for longer (1.28 s is usual)"
         )
     return (capture.sample_rate_hz - CARRIER_HZ) / 2 + SUBCARRIER_SPACING_HZ
