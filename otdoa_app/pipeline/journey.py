@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from otdoa_app.arrays import Ints
 from otdoa_app.errors import OtdoaError
-from otdoa_app.formats.epoch import Epoch
+from otdoa_app.formats.epoch import Observation
 from otdoa_app.pipeline.listening import listen
 from otdoa_app.pipeline.lists import list_at, merged
 from otdoa_app.pipeline.options import Options, Progress
@@ -102,8 +102,8 @@ def _fixes(inputs: Sequence[Received], options: Options, radio_map: RadioMap | N
     cell_list = merged([one.source for one in inputs if one.source])
     index = cell_list.identified([one for epoch in epochs for one in epoch.observations]).index
 
-    def alone(epoch: Epoch) -> Fix:
-        return solve_alone(epoch.observations, index, options)
+    def alone(observations: tuple[Observation, ...]) -> Fix:
+        return solve_alone(observations, index, options)
 
     return track_with_list(
         epochs, outing, index, alone, height_m=options.height_m, near=options.near

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from otdoa_app.formats.capture import Position
-from otdoa_app.positioning.geodesy import earth_centred
+from otdoa_app.positioning.geodesy import distance_m
 
 #: Receivers report once a second, so after this long the fix has been lost.
 MAX_AGE_S = 5.0
@@ -155,8 +155,7 @@ def _speed_m_s(report: _Report, reports: Iterable[_Report]) -> float:
     if not others or report.position is None:
         return 0.0
     apart_s = min(others)
-    ends_m = (earth_centred(end.lat_deg, end.lon_deg) for end in (report.position, others[apart_s]))
-    return math.dist(*ends_m) / apart_s
+    return distance_m(report.position, others[apart_s]) / apart_s
 
 
 def _fault(tpv: Mapping[str, Any], error_m: float | None) -> str:

@@ -44,6 +44,15 @@ def student_weight(squared: Floats) -> Floats:
     return weight
 
 
+def share_beyond_clock(weight: Floats, clock: Ints, clock_sigma: float) -> Floats:
+    """The share of each row's weight that is left once its clock, of that prior sigma, is fitted.
+
+    A cell that is heard alone only sets the clock, unless that is steady.
+    """
+    share: Floats = 1 - weight / (np.bincount(clock, weight)[clock] + clock_sigma**-2)
+    return share
+
+
 def fit_effects(values: Floats, sigma: Floats, factors: Sequence[Factor]) -> Effects:
     """Fits values[i] = sum over f of scale_f[i] * constants_f[number_f[i]] + noise of sigma[i]."""
     rows = np.arange(len(values))

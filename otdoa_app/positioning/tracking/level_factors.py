@@ -18,13 +18,18 @@ _FIRST_POWER = 0.7
 _ROUGH_SHARE, _AMONG_NATS = 0.4, 3.0
 
 
+def unit_grid(side: int) -> Floats:
+    """Shape [side^2, 2]: east and north of a square from -1 to 1, row by row."""
+    line = np.linspace(-1, 1, side)
+    return np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
+
+
 class LevelFactors:
     """Every epoch must have heard a listed mast."""
 
     def __init__(self, models: Sequence[EpochModel], masts_m: Sequence[Floats]) -> None:
         """`masts_m` has the places [masts, 2] of the masts that each epoch heard."""
-        line = np.linspace(-1, 1, _SIDE)
-        self._unit = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
+        self._unit = unit_grid(_SIDE)
         self.middle_m = np.array([np.median(own, axis=0) for own in masts_m])
         away_m = (
             np.linalg.norm(a - b, axis=1) for a, b in zip(masts_m, self.middle_m, strict=True)

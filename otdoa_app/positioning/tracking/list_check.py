@@ -14,6 +14,7 @@ import numpy as np
 from otdoa_app.arrays import Floats, Ints
 from otdoa_app.positioning.model.epoch import EpochModel
 from otdoa_app.positioning.model.levels import Levels
+from otdoa_app.positioning.tracking.level_factors import unit_grid
 
 _EPOCHS, _SIDE, _SHUFFLES = 16, 15, 24
 #: A list is confirmed when no more than so many shuffled ones score as well. It is contradicted
@@ -34,8 +35,7 @@ class ListCheck:
 
 def check_list(models: Sequence[EpochModel], middle_m: Floats, reach_m: Floats) -> ListCheck:
     """The receiver is sought within `reach_m` [epochs] of `middle_m` [epochs, 2]."""
-    line = np.linspace(-1, 1, _SIDE)
-    unit = np.stack(np.meshgrid(line, line), axis=-1).reshape(-1, 2)
+    unit = unit_grid(_SIDE)
     picked = range(0, len(models), -(-len(models) // _EPOCHS))
     heard = [(one, middle_m[n] + reach_m[n] * unit) for n in picked for one in models[n].levels]
     if not heard:

@@ -8,7 +8,7 @@ import numpy as np
 
 from otdoa_app.arrays import Floats, Ints
 from otdoa_app.formats.capture import Position
-from otdoa_app.formats.epoch import Epoch
+from otdoa_app.formats.epoch import Epoch, Observation
 from otdoa_app.positioning.association.index import MAST_M, CellIndex
 from otdoa_app.positioning.association.matching import Association, associate
 from otdoa_app.positioning.geodesy import LocalPlane
@@ -49,7 +49,7 @@ def track_with_list(
     epochs: Sequence[Epoch],
     outing: Ints,
     index: CellIndex,
-    locate_alone: Callable[[Epoch], Fix],
+    locate_alone: Callable[[tuple[Observation, ...]], Fix],
     *,
     height_m: float,
     near: Position | None = None,
@@ -61,11 +61,11 @@ def track_with_list(
     """
     stopwatch = Stopwatch(__name__)
     epochs = without_stale_times(epochs)
-    alone = cache(lambda number: locate_alone(epochs[number]))
+    alone = cache(locate_alone)
     associations = [associate(epoch.observations, index, near) for epoch in epochs]
     kept = _believed(associations, index)
     if len(kept) < 2:
-        return [alone(number) for number in range(len(epochs))]
+        return [alone(epoch.observations) for epoch in epochs]
     matched = [associations[number].matched for number in kept]
     listed = [
         one.rows.get(n, -1)
@@ -77,9 +77,8 @@ def track_with_list(
     rows = np.array(listed)[known]
     journey = journey_of([epochs[number] for number in kept]).only(known)
     observations = [one for number in kept for one in epochs[number].observations]
-    synchronous = synchronous_carriers(
-        journey, observations, lambda one: locate_alone(Epoch((one,), one.time_utc))
-    )[journey.carrier]
+    verdicts = synchronous_carriers(journey, observations, lambda one: alone((one,)))
+    synchronous = verdicts[journey.carrier]
     middle = index.cells[rows[len(rows) // 2]]
     plane = LocalPlane(middle.lat_deg, middle.lon_deg, height_m)
     distinct, entry = np.unique(rows, return_inverse=True)
@@ -93,17 +92,18 @@ def track_with_list(
     check = None if synchronous.any() else check_list(models, levels.middle_m, levels.reach_m)
     if check and check.misplaced_m is not None and may_exclude:
         away_m = np.linalg.norm(masts.antennas_m[:, :2] - check.misplaced_m, axis=1)
-        suspect = index.cells[rows[away_m.argmin()]]
-        apart_m = index.distances_m(index.ground_m[rows[away_m.argmin()]])
+        suspect = rows[away_m.argmin()]
+        apart_m = index.distances_m(index.ground_m[suspect])
         rest = CellIndex([cell for cell, m in zip(index.cells, apart_m, strict=True) if m > MAST_M])
         again = track_with_list(
             epochs, outing, rest, locate_alone, height_m=height_m, near=near, may_exclude=False
         )
-        return _warned(again, _MISPLACED.format(site_name(suspect)))
+        return _warned(again, _MISPLACED.format(site_name(index.cells[suspect])))
     own_fixes = {
-        epoch: alone(number)
+        epoch: single
         for epoch, number in enumerate(kept)
-        if synchronous[journey.rows_of(epoch)].all() and alone(number).status == "fix"
+        if synchronous[journey.rows_of(epoch)].all()
+        and (single := alone(epochs[number].observations)).status == "fix"
     }
     start = _starts(levels, own_fixes, plane)
     times = [epochs[kept[epoch]].time_utc for epoch in journey.epoch]
@@ -128,7 +128,7 @@ def track_with_list(
             associations[number], index, height_m, masts.mast[own], into[own], track
         )
         fixes[number] = _placed(fix, plane, track, epoch, refusal)
-    found = [fixes.get(number) or alone(number) for number in range(len(epochs))]
+    found = [fixes.get(n) or alone(epoch.observations) for n, epoch in enumerate(epochs)]
     if track.offsets_m:
         found = _warned(found, _OFFSETS_LEARNT)
     return _warned(found, _UNCONFIRMED) if unconfirmed and not refusal else found
@@ -194,14 +194,11 @@ def _uses(
     cells = []
     for one in association.matched:
         for number, arrival in enumerate(one.observation.arrivals):
-            use = CellUse(
-                arrival.pci,
-                False,
-                index.contradiction(arrival, one.observation) or "not in the cell list",
-                carrier=one.observation.carrier,
-                toa_s=arrival.toa_s,
-            )
-            if number in one.rows:
+            use = CellUse(arrival.pci, False, carrier=one.observation.carrier, toa_s=arrival.toa_s)
+            if number not in one.rows:
+                contradiction = index.contradiction(arrival, one.observation)
+                use = replace(use, reason=contradiction or "not in the cell list")
+            else:
                 own, range_number = next(entries)
                 pcis.setdefault(own, []).append(arrival.pci)
                 faulty = range_number == WILD or (

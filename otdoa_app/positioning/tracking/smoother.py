@@ -182,6 +182,5 @@ def _drifting(posterior: banded.Gaussian, drifts: Ints, repeats: float) -> bool:
     """Whether the data favour drifts, by the Savage-Dickey ratio of their density at 0."""
     prior_m_s = UNKNOWN_DRIFT_PPB * M_PER_NS
     root, mean = posterior.root[drifts] / prior_m_s, posterior.constants[drifts] / prior_m_s
-    covariance = root @ root.T
-    covariance *= repeats
+    covariance = repeats * (root @ root.T)
     return bool(mean @ np.linalg.solve(covariance, mean) + np.linalg.slogdet(covariance)[1] > 0)

@@ -23,9 +23,7 @@ TOWN, OPEN_COUNTRY = Town(), Town(excess_m=0.0, sigma_m=1.5)
 def track(epochs, cells):
     index = CellIndex(cells)
     outing = np.zeros(len(epochs), int)
-    return track_with_list(
-        epochs, outing, index, lambda e: locate(e.observations, index), height_m=1.5
-    )
+    return track_with_list(epochs, outing, index, lambda heard: locate(heard, index), height_m=1.5)
 
 
 def test_the_banded_solution_is_the_dense_one():

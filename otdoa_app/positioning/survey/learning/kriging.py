@@ -20,7 +20,7 @@ from otdoa_app.arrays import Floats, Ints
 from otdoa_app.positioning.survey.learning.masts import Masts, distance_m, mean_level_db
 from otdoa_app.positioning.survey.learning.rows import Rows
 from otdoa_app.positioning.survey.radio_map import LEVEL_NOISE_DB, UNSURVEYED, Places
-from otdoa_app.positioning.tracking.effects import UNKNOWN, Factor, fit_effects
+from otdoa_app.positioning.tracking.effects import UNKNOWN, Factor, fit_effects, share_beyond_clock
 from otdoa_app.positioning.tracking.journey import means, members, numbered, squares
 
 #: Measurements are averaged over squares of this size, or of one that leaves at most so many.
@@ -131,9 +131,8 @@ def _aligned_ranges(rows: Rows, masts: Masts) -> tuple[Floats, Floats]:
     factors = [Factor(clock, clock_m), Factor(arc, UNKNOWN), Factor(place, 50.0)]
     effects = fit_effects(excess_m - means(arc, excess_m)[arc], rows.sigma_m[timed], factors)
     range_m[timed] = straight_m + effects.constants[2][place] + effects.residual
-    # A cell that is heard alone only sets the clock, unless that is steady.
     own = np.minimum(effects.trust, 1) / rows.sigma_m[timed] ** 2
-    weight[timed] = own * (1 - own / (np.bincount(clock, own)[clock] + clock_m**-2))
+    weight[timed] = own * share_beyond_clock(own, clock, clock_m)
     return range_m, weight * (weight > 1e-9)
 
 

@@ -41,12 +41,14 @@ def gnss_jumps(points_m: Floats) -> Bools:
             if detour and stop - start < _NEIGHBOURS and not jumped[start - 1]:
                 jumped[start:stop] = True
                 break
-    longest = np.where(steps_m > _COLD_START_M, min(_NEIGHBOURS // 2, len(points_m) // 4), 2)
-    if edges and edges[0] <= max(longest[edges[0] - 1], 2) and not jumped[edges[0]]:
-        jumped[: edges[0]] = True
-    last = edges[-1] - 1 if edges else 0
-    if edges and len(points_m) - edges[-1] <= max(longest[last], 2) and not jumped[last]:
-        jumped[edges[-1] :] = True
+    if not edges:
+        return jumped
+    cold_start = np.clip(len(points_m) // 4, 2, _NEIGHBOURS // 2)
+    longest, first, last = np.where(steps_m > _COLD_START_M, cold_start, 2), edges[0], edges[-1]
+    if first <= longest[first - 1] and not jumped[first]:
+        jumped[:first] = True
+    if len(points_m) - last <= longest[last - 1] and not jumped[last - 1]:
+        jumped[last:] = True
     return jumped
 
 

@@ -19,7 +19,7 @@ from otdoa_app.positioning.survey.radio_map import (
     UNSURVEYED,
 )
 from otdoa_app.positioning.tracking.arcs import Arcs, drifting
-from otdoa_app.positioning.tracking.effects import UNKNOWN, Factor, fit_effects
+from otdoa_app.positioning.tracking.effects import UNKNOWN, Factor, fit_effects, share_beyond_clock
 from otdoa_app.positioning.tracking.journey import means, numbered, squares
 
 #: Epochs within a square of this size share the errors of the map and of the track.
@@ -113,8 +113,7 @@ def corrected_ranges(likelihood: Likelihood, expected: Expected, arcs: Arcs) -> 
     effects = fit_effects(excess_m[rows] - rough_m, np.sqrt(noise_m2[rows] + 20.0**2), factors)
     offset_m = excess_m[rows] - rough_m - effects.constants[0][clock]
     weight = np.minimum(effects.trust, 1) / noise_m2[rows]
-    # A cell that is heard alone only sets the clock, unless that is steady.
-    weight *= 1 - weight / (np.bincount(clock, weight)[clock] + clock_m**-2) + 1e-9
+    weight *= share_beyond_clock(weight, clock, clock_m) + 1e-9
     worth = 1 / (1 / np.bincount(visit, weight) + lasting_m**2)
     shown_m, owner = means(visit, offset_m, weight), arc[np.unique(visit, return_index=True)[1]]
     elsewhere = np.bincount(owner, worth)[owner] - worth + 1e-12

@@ -1,9 +1,8 @@
 """From each epoch's posterior over the map's places to a point and its covariance.
 
 The point assumes that the receiver is most likely on a surveyed street. The covariance is wary of
-that, since a street next to it can sound much the same. The constants were set so that 95%
-ellipses hold 93-96% of the fixes in Oslo and in Rome, and about as many where stretches of a
-survey are left out.
+that, since a street next to it can sound much the same. The constants were set on Oslo and Rome,
+whole and with stretches of a survey left out; docs/survey.md has the share inside the ellipses.
 """
 
 import numpy as np
